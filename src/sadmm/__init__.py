@@ -1,0 +1,55 @@
+"""Models with structured coefficients, fitted by stochastic ADMM with adaptive batch sizes."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sadmm import losses, methods, penalties, structures
+    from sadmm._estimators.models import GeneralizedLasso, GeneralizedLassoClassifier
+    from sadmm._finite_sum import FiniteSum
+    from sadmm._linear_loss import LinearLoss
+    from sadmm._problem import Problem
+    from sadmm._solve import solve
+    from sadmm._solver.result import History, Result, State, Status
+
+__all__ = [
+    "FiniteSum",
+    "GeneralizedLasso",
+    "GeneralizedLassoClassifier",
+    "History",
+    "LinearLoss",
+    "Problem",
+    "Result",
+    "State",
+    "Status",
+    "losses",
+    "methods",
+    "penalties",
+    "solve",
+    "structures",
+]
+
+# Names load on first use, so that the command line starts without NumPy or scikit-learn.
+_HOMES = {
+    "_estimators.models": ("GeneralizedLasso", "GeneralizedLassoClassifier"),
+    "_finite_sum": ("FiniteSum",),
+    "_linear_loss": ("LinearLoss",),
+    "_problem": ("Problem",),
+    "_solve": ("solve",),
+    "_solver.result": ("History", "Result", "State", "Status"),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name == "__version__":
+            return import_module("importlib.metadata").version(__name__)
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{home}"), name)
+        if name in __all__:
+            return import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

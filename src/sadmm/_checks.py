@@ -1,0 +1,89 @@
+"""Input checks. Each error names the argument, the cause and the remedy."""
+
+import math
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from sadmm._typing import Array, Matrix
+
+T = TypeVar("T")
+
+
+def number(name: str, value: Any, *, above: float | None = None) -> float:
+    """Return ``value`` as a finite float that is at least 0, or greater than ``above``."""
+    wanted = "0 or more" if above is None else f"greater than {above:g}"
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, {wanted}; got {value!r}.")
+    result = float(value)
+    if not math.isfinite(result) or (result < 0 if above is None else result <= above):
+        raise ValueError(f"{name} must be finite and {wanted}; got {result!r}.")
+    return result
+
+
+def count(name: str, value: Any, *, least: int = 1) -> int:
+    """Return ``value`` as an integer that is at least ``least``."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be an integer, {least} or more; got {value!r}.")
+    if int(value) < least:
+        raise ValueError(f"{name} must be {least} or more; got {value}.")
+    return int(value)
+
+
+def choice(name: str, value: str, options: Mapping[str, T]) -> T:
+    """Look ``value`` up among named options."""
+    if value not in options:
+        raise ValueError(f"Unknown {name} {value!r}. Choose from {', '.join(map(repr, options))}.")
+    return options[value]
+
+
+def floats(name: str, values: ArrayLike) -> Array:
+    """Return ``values`` as a finite float64 array."""
+    if np.iscomplexobj(values):
+        raise ValueError(f"{name} holds complex numbers. Pass real ones.")
+    try:
+        array = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold numbers only: {error}.") from None
+    if not np.isfinite(array).all():
+        place = ", ".join(map(str, np.argwhere(~np.isfinite(np.atleast_1d(array)))[0]))
+        raise ValueError(
+            f"{name} contains NaN or infinity, first at [{place}]. Remove or replace those values."
+        )
+    return array
+
+
+def vector(name: str, values: ArrayLike, size: int, of: str) -> Array:
+    """Return ``values`` as a finite vector with one entry for each of ``size`` things."""
+    array = floats(name, values)
+    if array.shape != (size,):
+        raise ValueError(
+            f"{name} has shape {array.shape}, but needs one entry for each {of}: shape ({size},)."
+        )
+    return np.ascontiguousarray(array)
+
+
+def weights(name: str, values: ArrayLike) -> Array:
+    """Return ``values`` as finite numbers, none of them negative."""
+    array = floats(name, values)
+    if (array < 0).any():
+        raise ValueError(f"{name} must not be negative; got {array.min():g}. Use 0 or more.")
+    return array
+
+
+def matrix(name: str, values: Matrix) -> Matrix:
+    """Return a finite float64 matrix: a canonical CSR copy if sparse, else an array."""
+    if sp.issparse(values):
+        result = sp.csr_array(values, copy=True)
+        result.data = floats(f"The stored data of {name}", result.data)
+        result.sum_duplicates()
+        result.eliminate_zeros()
+    else:
+        result = floats(name, values)
+    if result.ndim != 2:
+        raise ValueError(f"{name} must be a matrix (2-D); got shape {result.shape}.")
+    return result

@@ -1,0 +1,56 @@
+"""The smooth part of a problem: the solver's only view of the data."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from sadmm import _checks
+from sadmm._typing import Array, Batch, Matrix
+
+
+class FiniteSum(ABC):
+    """An average ``f(x) = mean_i f_i(x)`` over ``n_samples`` terms, with ``x`` of ``n_features``.
+
+    Subclass it, call this constructor and give ``gradient``. In every method, ``rows`` is an array
+    of row numbers that may repeat, and the result is the mean over them.
+    """
+
+    def __init__(self, n_samples: int, n_features: int) -> None:
+        self.n_samples = _checks.count("n_samples", n_samples)
+        self.n_features = _checks.count("n_features", n_features)
+
+    @abstractmethod
+    def gradient(self, x: Array, rows: Batch) -> Array:
+        """The mean gradient of the terms in ``rows``."""
+
+    def value(self, x: Array, rows: Batch) -> float:
+        """The mean of the terms in ``rows``. Optional: without it, objectives are NaN."""
+        return math.nan
+
+    def curvature(self, x: Array, rows: Batch) -> Matrix | None:
+        """The mean Hessian, or a positive semidefinite stand-in, dense or sparse.
+
+        Optional: without it, the solver measures curvature by differences of gradients.
+        """
+        return None
+
+    def value_and_gradient(self, x: Array, rows: Batch) -> tuple[float, Array]:
+        """Both at once. Override it where they share work."""
+        return self.value(x, rows), self.gradient(x, rows)
+
+    def gradient_difference(self, x: Array, other: Array, rows: Batch) -> Array:
+        """The gradient at ``x`` less that at ``other``, on the same rows."""
+        return self.gradient(x, rows) - self.gradient(other, rows)
+
+    def _everything(self) -> Batch:
+        """The batch of all rows."""
+        return np.arange(self.n_samples)
+
+    def _curvature_rows(self) -> int:
+        """How many random rows give nearly the curvature of all."""
+        return self.n_samples
+
+    def _start(self) -> Array:
+        """Where a run starts unless told otherwise."""
+        return np.zeros(self.n_features)

@@ -1,0 +1,71 @@
+"""``G`` as a dense matrix, solved by Cholesky factorisation."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg.blas import dsymv, dsyr, dtrsv
+from scipy.linalg.lapack import dpotrf
+
+from sadmm._linalg.maps import LinearMap
+from sadmm._linalg.quadratic import JITTERS, Quadratic, not_positive_definite
+from sadmm._typing import Array, Solve
+
+
+class DenseQuadratic(Quadratic):
+    """Only the upper triangle is read. To Fortran, that is the lower one of the transpose."""
+
+    def __init__(self, upper: Array) -> None:
+        self.upper = np.ascontiguousarray(upper, dtype=np.float64)
+
+    def diagonal(self) -> Array:
+        return self.upper.diagonal().copy()
+
+    def dot(self, x: Array) -> Array:
+        product: Array = dsymv(1.0, self.upper.T, x, lower=1)
+        return product
+
+    def shifted(self, shift: Array, scale: float = 1.0) -> "DenseQuadratic":
+        upper = scale * self.upper
+        upper.flat[:: len(upper) + 1] += shift
+        return DenseQuadratic(upper)
+
+    def factor(self, A: LinearMap, beta: Array) -> Solve:
+        def assemble() -> Array:
+            system = self.upper.copy()
+            A.add_gram(beta, system)
+            return system
+
+        return _cholesky(assemble)
+
+    def _invert(self) -> Solve:
+        return _cholesky(self.upper.copy)
+
+    def with_secant(self, step: Array, change: Array) -> "DenseQuadratic":
+        """The BFGS update, with Powell's damping to keep the matrix positive definite."""
+        image = self.dot(step)
+        modelled, measured = step @ image, step @ change
+        if not modelled > 0:
+            return self
+        if measured < 0.2 * modelled:
+            share = 0.8 * modelled / (modelled - measured)
+            change, measured = share * change + (1 - share) * image, 0.2 * modelled
+        lower = dsyr(1 / measured, change, a=self.upper.T, lower=1)
+        return DenseQuadratic(dsyr(-1 / modelled, image, a=lower, lower=1, overwrite_a=1).T)
+
+
+def _cholesky(assemble: Callable[[], Array]) -> Solve:
+    for jitter in JITTERS:
+        system = assemble()
+        if jitter:
+            system.flat[:: len(system) + 1] *= 1 + jitter
+        L, failed = dpotrf(system.T, lower=1, clean=0, overwrite_a=1)
+        if not failed:
+            break
+    else:
+        raise not_positive_definite()
+
+    def solve(r: Array) -> Array:
+        x: Array = dtrsv(L, dtrsv(L, r, lower=1), lower=1, trans=1, overwrite_x=1)
+        return x
+
+    return solve

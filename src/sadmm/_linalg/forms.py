@@ -1,0 +1,14 @@
+"""Chooses the storage for a symmetric matrix that a user supplies."""
+
+import scipy.sparse as sp
+
+from sadmm._linalg.dense import DenseQuadratic
+from sadmm._linalg.quadratic import Quadratic
+from sadmm._linalg.sparse import SparseQuadratic
+from sadmm._typing import Matrix
+
+
+def as_quadratic(matrix: Matrix) -> Quadratic:
+    if isinstance(matrix, Quadratic):
+        return matrix
+    return SparseQuadratic(matrix) if sp.issparse(matrix) else DenseQuadratic(matrix)

@@ -1,0 +1,62 @@
+"""What the x-step asks of its matrix ``G``."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from sadmm._linalg.maps import LinearMap
+from sadmm._typing import Array, Solve
+
+#: Relative shifts of the diagonal, tried in turn when rounding makes a factorisation fail.
+JITTERS = (0.0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
+
+
+class Proximal(Protocol):
+    """The matrix of the proximal term ``|x - x_k|_G^2 / 2``. It includes the paper's ``1 / eta``."""
+
+    def dot(self, x: Array) -> Array:
+        """``G @ x``"""
+
+    def factor(self, A: LinearMap, beta: Array) -> Solve:
+        """Prepare to solve with ``G + A.T @ diag(beta) @ A``."""
+
+
+class Quadratic(ABC):
+    """A positive semidefinite matrix that can serve as ``G`` once it is shifted."""
+
+    @abstractmethod
+    def diagonal(self) -> Array: ...
+
+    @abstractmethod
+    def dot(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def factor(self, A: LinearMap, beta: Array) -> Solve: ...
+
+    @abstractmethod
+    def shifted(self, shift: Array, scale: float = 1.0) -> "Quadratic":
+        """``scale * G + diag(shift)``"""
+
+    @abstractmethod
+    def _invert(self) -> Solve: ...
+
+    @cached_property
+    def _inverse(self) -> Solve:
+        return self._invert()
+
+    def dual_energy(self, r: Array) -> float:
+        """``r' G^-1 r / 2``: how far a quadratic with slope ``r`` can still fall."""
+        return float(r @ self._inverse(r)) / 2
+
+    def with_secant(self, step: Array, change: Array) -> "Quadratic | None":
+        """Correct the matrix so that it maps ``step`` to ``change``, if its storage allows that."""
+        return None
+
+
+def not_positive_definite() -> np.linalg.LinAlgError:
+    return np.linalg.LinAlgError(
+        "The matrix of the x-step is not positive definite. A metric given as a matrix, and the "
+        "curvature of a FiniteSum, must be symmetric with no negative eigenvalue."
+    )

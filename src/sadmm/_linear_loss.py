@@ -1,0 +1,168 @@
+"""The finite sum of a linear model."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from sadmm import _checks
+from sadmm._finite_sum import FiniteSum
+from sadmm._rows.blocks import Block
+from sadmm._rows.sources import Selection, SparseRows, as_rows
+from sadmm._typing import Array, Batch, Matrix
+from sadmm.losses import Loss
+
+_ROWS_PER_COLUMN = 300  # A sample that meets each column this often gives curvature to about 10%.
+
+
+class LinearLoss(FiniteSum):
+    """``f(x) = mean_i loss(X[i] . w + b, y[i]) + l2 / 2 * |w|^2``
+
+    Parameters
+    ----------
+    X : array or sparse matrix of shape (n, d). It is never modified, and never made dense.
+    y : targets, of shape (n,).
+    loss : one of ``sadmm.losses``.
+    l2 : strength of the ridge term.
+    intercept : if true, ``x`` is ``w`` followed by ``b``. Otherwise ``x = w`` and ``b = 0``.
+    sample_weight : makes the mean a weighted one.
+
+    Its methods take all rows when ``rows`` is left out.
+    """
+
+    def __init__(
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        loss: Loss,
+        l2: float = 0.0,
+        *,
+        intercept: bool = False,
+        sample_weight: ArrayLike | None = None,
+    ) -> None:
+        if not isinstance(loss, Loss):
+            raise TypeError(f"loss must be a Loss, such as losses.Logistic(); got {loss!r}.")
+        self.loss, self.l2, self.intercept = loss, _checks.number("l2", l2), bool(intercept)
+        self._rows = as_rows(X)
+        n, self._width = self._rows.shape
+        super().__init__(n, self._width + self.intercept)
+        self._y = _checks.vector("y", y, n, "row of X")
+        loss.check_targets(self._y)
+        self._weights = None if sample_weight is None else _mean_one(sample_weight, n)
+
+    def value(self, x: Array, rows: Batch | None = None) -> float:
+        def term(block: Block, at: Selection, z: Array) -> tuple[float]:
+            return (self._weigh(self.loss.value(z, self._y[at]), at).sum(),)
+
+        return float(self._mean(term, x, rows)[0] + self._ridge(x))
+
+    def gradient(self, x: Array, rows: Batch | None = None) -> Array:
+        def term(block: Block, at: Selection, z: Array) -> tuple[Array]:
+            return (self._pull_back(block, at, self.loss.derivative(z, self._y[at])),)
+
+        return self._add_ridge(self._mean(term, x, rows)[0], x)
+
+    def value_and_gradient(self, x: Array, rows: Batch | None = None) -> tuple[float, Array]:
+        def term(block: Block, at: Selection, z: Array) -> tuple[float, Array]:
+            values, slopes = self.loss.value_and_derivative(z, self._y[at])
+            return self._weigh(values, at).sum(), self._pull_back(block, at, slopes)
+
+        value, gradient = self._mean(term, x, rows)
+        return float(value + self._ridge(x)), self._add_ridge(gradient, x)
+
+    def curvature(self, x: Array, rows: Batch | None = None) -> Matrix:
+        ridge = self._add_ridge(np.zeros(self.n_features), np.ones(self.n_features))
+        if self._gram_is_sparse():
+            return self._sparse_gram(x, rows) + sp.diags_array(ridge)
+
+        def term(block: Block, at: Selection, z: Array) -> tuple[Array]:
+            h = self.loss.curvature(z, self._y[at])
+            upper = np.zeros((self.n_features, self.n_features))
+            block.add_gram(self._weigh(h, at), upper)
+            if self.intercept:
+                upper[:, -1] = self._pull_back(block, at, h)
+            return (upper,)
+
+        upper = np.triu(self._mean(term, x, rows)[0])
+        matrix = upper + upper.T
+        np.fill_diagonal(matrix, upper.diagonal() + ridge)
+        return matrix
+
+    def _gram_is_sparse(self) -> bool:
+        if not isinstance(self._rows, SparseRows) or self._width < 200:
+            return False
+        lengths = np.diff(self._rows.X.indptr).astype(float)
+        return bool(lengths @ lengths <= 16 * self._width)
+
+    def _sparse_gram(self, x: Array, rows: Batch | None) -> Matrix:
+        assert isinstance(self._rows, SparseRows)
+        whole = rows is None or isinstance(rows, range)
+        at: Any = slice(None) if whole else rows
+        X = self._rows.X if whole else self._rows.X[at]
+        h = self.loss.curvature(self._predict(self._rows.block(at), at, x), self._y[at])
+        if self.intercept:
+            X = sp.hstack([X, np.ones((len(h), 1))], format="csr")
+        return X.T @ (sp.diags_array(self._weigh(h, at) / len(h)) @ X)
+
+    def _mean(
+        self,
+        term: Callable[[Block, Selection, Array], tuple[Any, ...]],
+        x: Array,
+        rows: Batch | None,
+    ) -> list[Any]:
+        """Average ``term(block, its row numbers, its predictions)`` over ``rows``."""
+        if x.shape != (self.n_features,):
+            raise ValueError(f"x has shape {x.shape}, but f takes shape ({self.n_features},).")
+        rows = self._everything() if rows is None else rows
+        sums = self._rows.sum(lambda block, at: term(block, at, self._predict(block, at, x)), rows)
+        return [total / len(rows) for total in sums]
+
+    def _predict(self, block: Block, at: Selection, x: Array) -> Array:
+        z = block.dot(x[:-1]) + x[-1] if self.intercept else block.dot(x)
+        if self._weights is not None:
+            z[self._weights[at] == 0] = 0  # A row that does not count must not overflow.
+        return z
+
+    def _weigh(self, values: Array, at: Selection) -> Array:
+        return values if self._weights is None else values * self._weights[at]
+
+    def _pull_back(self, block: Block, at: Selection, slopes: Array) -> Array:
+        """Turn derivatives in the predictions into a derivative in ``x``."""
+        slopes = self._weigh(slopes, at)
+        pulled = block.tdot(slopes)
+        return np.append(pulled, slopes.sum()) if self.intercept else pulled
+
+    def _ridge(self, x: Array) -> float:
+        w = x[: self._width]
+        return self.l2 / 2 * float(w @ w) if self.l2 else 0.0
+
+    def _add_ridge(self, gradient: Array, x: Array) -> Array:
+        if self.l2:
+            gradient[: self._width] += self.l2 * x[: self._width]
+        return gradient
+
+    def _everything(self) -> Batch:
+        return range(self.n_samples)
+
+    def _curvature_rows(self) -> int:
+        density = max(self._rows.stored, 1) / (self.n_samples * self._width)
+        return int(max(_ROWS_PER_COLUMN * self.n_features / density, self.n_samples / 32))
+
+    def _start(self) -> Array:
+        x = np.zeros(self.n_features)
+        if self.intercept:
+            x[-1] = self.loss._baseline(float(np.average(self._y, weights=self._weights)))
+        return x
+
+
+def _mean_one(sample_weight: ArrayLike, n: int) -> Array:
+    weights = _checks.weights("sample_weight", sample_weight)
+    weights = _checks.vector(
+        "sample_weight", weights if weights.ndim else np.full(n, weights), n, "row of X"
+    )
+    if not weights.any():
+        raise ValueError("Every sample weight is zero. Give at least one row a positive weight.")
+    weights = weights / weights.max()
+    return weights / float(weights.mean())

@@ -1,0 +1,78 @@
+"""A block of rows held in memory, and the three products that the solver needs of it."""
+
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sadmm._rows import kernels
+from sadmm._typing import Array, Indices, Matrix
+
+
+class Block(Protocol):
+    """Some rows ``X`` of a matrix."""
+
+    def dot(self, x: Array) -> Array:
+        """``X @ x``"""
+
+    def tdot(self, u: Array) -> Array:
+        """``X.T @ u``"""
+
+    def add_gram(self, h: Array, out: Array) -> None:
+        """Add ``X.T @ diag(h) @ X``, with ``h >= 0``, to the upper triangle of ``out``.
+
+        ``out`` may be larger than the product. Its lower triangle is left undefined.
+        """
+
+
+class DenseBlock(NamedTuple):
+    """Dense float64 rows, multiplied by BLAS."""
+
+    X: Array
+
+    def dot(self, x: Array) -> Array:
+        return self.X @ x
+
+    def tdot(self, u: Array) -> Array:
+        return u @ self.X
+
+    def add_gram(self, h: Array, out: Array) -> None:
+        scaled = self.X * np.sqrt(h)[:, None]
+        width = self.X.shape[1]
+        out[:width, :width] += scaled.T @ scaled  # NumPy sees the symmetry and calls syrk.
+
+
+class SparseBlock(NamedTuple):
+    """Rows of a canonical CSR matrix, read where they are stored."""
+
+    starts: NDArray[Any]
+    stops: NDArray[Any]
+    indices: NDArray[Any]
+    data: NDArray[Any]
+    width: int
+
+    @classmethod
+    def of(cls, X: Matrix) -> "SparseBlock":
+        # Unsigned indices spare the kernels a test for negative ones at every access.
+        indptr, indices = (a.view(f"u{a.itemsize}") for a in (X.indptr, X.indices))
+        return cls(indptr[:-1], indptr[1:], indices, X.data, X.shape[1])
+
+    def take(self, rows: Indices | slice) -> "SparseBlock":
+        return SparseBlock(self.starts[rows], self.stops[rows], self.indices, self.data, self.width)
+
+    def dot(self, x: Array) -> Array:
+        out = np.empty(self.starts.size)
+        kernels.gather(self.starts, self.stops, self.indices, self.data, x, out)
+        return out
+
+    def tdot(self, u: Array) -> Array:
+        out = np.zeros(self.width)
+        kernels.scatter(self.starts, self.stops, self.indices, self.data, u, out)
+        return out
+
+    def add_gram(self, h: Array, out: Array) -> None:
+        kernels.gram(self.starts, self.stops, self.indices, self.data, h, out)
+
+    def add_banded_gram(self, h: Array, out: Array) -> None:
+        """As ``add_gram``, with entry ``(j, j + k)`` stored at ``out[j, k]``."""
+        kernels.banded_gram(self.starts, self.stops, self.indices, self.data, h, out)

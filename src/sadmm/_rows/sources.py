@@ -1,0 +1,112 @@
+"""Where the rows live. A source hands out blocks, and never changes the matrix it was given."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sadmm._rows.blocks import Block, DenseBlock, SparseBlock
+from sadmm._rows.threads import ordered_sum
+from sadmm._typing import Batch, Indices, Matrix
+
+Selection = Indices | slice
+
+_BLOCK_ENTRIES = 1 << 18  # 2 MB of float64: a block is still in cache for its second product.
+_BLOCK_ROWS = 1 << 15  # Likewise for the vectors that hold one number a row.
+
+
+class Rows(ABC):
+    """The rows of a data matrix."""
+
+    shape: tuple[int, int]
+    #: How many entries are stored.
+    stored: int
+    #: The most rows that a block holds.
+    block_rows: int
+
+    @abstractmethod
+    def block(self, rows: Selection) -> Block:
+        """Read some rows."""
+
+    def sum(self, term: Callable[[Block, Selection], tuple[Any, ...]], batch: Batch) -> Any:
+        """Add up ``term(block, its row numbers)`` over the blocks of ``batch``, entry by entry."""
+        if len(batch) <= self.block_rows:
+            rows = _selection(batch)
+            return term(self.block(rows), rows)
+        if not isinstance(batch, range):
+            batch = np.sort(batch)  # Memory is read in order.
+        size = -(-len(batch) // -(-len(batch) // self.block_rows))
+        pieces = [_selection(batch[i : i + size]) for i in range(0, len(batch), size)]
+        return ordered_sum(lambda rows: term(self.block(rows), rows), pieces)
+
+
+def _selection(batch: Batch) -> Selection:
+    return slice(batch.start, batch.stop) if isinstance(batch, range) else batch
+
+
+class DenseRows(Rows):
+    """A NumPy array of any real type and memory order. Blocks are widened to float64 one by one."""
+
+    def __init__(self, X: Matrix) -> None:
+        self.X, self.shape, self.stored = X, X.shape, X.size
+        self.block_rows = min(max(_BLOCK_ENTRIES // X.shape[1], 16), _BLOCK_ROWS)
+
+    def block(self, rows: Selection) -> DenseBlock:
+        return DenseBlock(self.X[rows].astype(np.float64, copy=False))
+
+
+class SparseRows(Rows):
+    """A canonical CSR matrix of float32 or float64."""
+
+    def __init__(self, X: Matrix) -> None:
+        self.X, self.shape, self.stored = X, X.shape, X.nnz
+        self.block_rows = max(_BLOCK_ROWS, X.shape[1])  # Each block returns a vector this wide.
+        self._whole = SparseBlock.of(X)
+
+    def block(self, rows: Selection) -> SparseBlock:
+        return self._whole.take(rows)
+
+
+def as_rows(X: Matrix) -> Rows:
+    """Check a data matrix and wrap it. It is copied only if the kernels cannot read its format."""
+    X = X if sp.issparse(X) else np.asarray(X)
+    if X.ndim != 2 or 0 in X.shape:
+        raise ValueError(
+            f"X must be 2-D, with at least one row and one column; got shape {X.shape}. "
+            "Put samples in rows and features in columns."
+        )
+    if X.dtype.kind not in "fiub":
+        raise ValueError(f"X must hold real numbers; got {X.dtype}. Encode it as numbers first.")
+    rows = SparseRows(_canonical(X)) if sp.issparse(X) else DenseRows(X)
+    _require_finite(rows)
+    return rows
+
+
+def _canonical(X: Matrix) -> Matrix:
+    X = sp.csr_array(X)  # Shares the arrays of a CSR input.
+    if X.nnz and X.indices.view(f"u{X.indices.itemsize}").max() >= X.shape[1]:
+        raise ValueError(f"X stores a column index outside its shape {X.shape}. Rebuild it.")
+    if X.dtype not in (np.float32, np.float64):
+        X = X.astype(np.float64)
+    if not X.has_canonical_format:
+        X = X.copy()
+        X.sum_duplicates()
+    return X
+
+
+def _require_finite(rows: Rows) -> None:
+    zero = np.zeros(rows.shape[1])  # 0 * x is 0, unless x is NaN or infinite.
+
+    def faults(block: Block, where: Selection) -> tuple[list[int]]:
+        found = np.flatnonzero(block.dot(zero))[:1]
+        return ([int(i) + getattr(where, "start", 0) for i in found],)
+
+    with np.errstate(invalid="ignore"):
+        (bad,) = rows.sum(faults, range(rows.shape[0]))
+    if bad:
+        raise ValueError(
+            f"X contains NaN or infinity, first in row {bad[0]}. "
+            "Drop those rows, or fill them (for example with sklearn.impute.SimpleImputer)."
+        )

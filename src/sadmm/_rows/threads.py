@@ -1,0 +1,108 @@
+"""Sums over blocks on several threads, with a result that does not depend on how many.
+
+While a fit runs, BLAS is held to one thread and the cores work on separate blocks instead. The
+blocks, and the order in which they are added, are set by the data alone.
+"""
+
+import operator
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from functools import cache, reduce
+from numbers import Integral
+from typing import Any, TypeVar
+
+import scipy.linalg  # noqa: F401  (Loads SciPy's BLAS, so that the controller finds it.)
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+Terms = tuple[Any, ...]
+
+_MOST_TASKS = 64  # Enough to balance the load, few enough to hide the cost of handing them out.
+_workers: ContextVar[int | None] = ContextVar("workers", default=None)
+
+
+class _BlasLimit:
+    """Holds BLAS to one thread for as long as any fit in this process is running."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+
+    def __enter__(self) -> int:
+        """Return the number of threads that BLAS was allowed."""
+        with self._lock:
+            if self._holders == 0:
+                self._allowed = min((b.num_threads for b in _blas().lib_controllers), default=1)
+                self._limit = _blas().limit(limits=1)
+            self._holders += 1
+            return int(self._allowed)
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            if self._holders == 0:
+                self._limit.restore_original_limits()
+
+
+_blas_limit = _BlasLimit()
+
+
+@cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@cache
+def _pool(workers: int, pid: int) -> ThreadPoolExecutor:
+    """One pool for each size. Threads do not survive a fork, so each process has its own."""
+    return ThreadPoolExecutor(workers, thread_name_prefix="sadmm")
+
+
+@contextmanager
+def threads(n_jobs: int | None) -> Iterator[None]:
+    """Use ``n_jobs`` threads inside the block: -1 is every core, -2 all but one.
+
+    None keeps the count of an enclosing block, or else takes as many as BLAS was allowed, which
+    respects ``OMP_NUM_THREADS`` and the limits that joblib sets in its workers.
+    """
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be None or a non-zero integer (-1: all); got {n_jobs!r}.")
+    if n_jobs is not None and n_jobs < 0:
+        n_jobs = max((os.cpu_count() or 1) + 1 + n_jobs, 1)
+    with _blas_limit as allowed:
+        token = _workers.set(n_jobs or _workers.get() or allowed)
+        try:
+            yield
+        finally:
+            _workers.reset(token)
+
+
+def ordered_sum(term: Callable[[T], Terms], pieces: Sequence[T]) -> Terms:
+    """Add the tuples ``term(piece)`` entry by entry, in an order fixed by ``pieces``."""
+    size = -(-len(pieces) // _MOST_TASKS)
+    tasks = [pieces[i : i + size] for i in range(0, len(pieces), size)]
+    return _total(_in_order(lambda task: _total(map(term, task)), tasks))
+
+
+def _total(terms: Iterable[Terms]) -> Terms:
+    return reduce(lambda total, term: tuple(map(operator.add, total, term)), terms)
+
+
+def _in_order(work: Callable[[T], Terms], tasks: Sequence[T]) -> Iterator[Terms]:
+    workers = _workers.get() or 1
+    if workers == 1:
+        yield from map(work, tasks)
+        return
+    pool = _pool(workers, os.getpid())
+    pending: deque[Future[Terms]] = deque()
+    for task in tasks:
+        pending.append(pool.submit(copy_context().run, work, task))  # Carries np.errstate along.
+        if len(pending) > 2 * workers:  # Bounds the memory that finished terms hold.
+            yield pending.popleft().result()
+    while pending:
+        yield pending.popleft().result()

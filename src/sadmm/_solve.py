@@ -1,0 +1,99 @@
+"""``solve``: checks the settings, builds the parts and starts the driver."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sadmm import _checks, methods
+from sadmm._problem import Point, Problem
+from sadmm._rows.threads import threads
+from sadmm._solver.driver import Budget, Driver
+from sadmm._solver.iteration import Iteration
+from sadmm._solver.journal import Callback, Journal
+from sadmm._solver.oracle import Oracle
+from sadmm._solver.result import Result
+from sadmm._typing import Seed
+from sadmm.methods import Method
+
+_METHODS = {"auto": methods.Auto} | {
+    name: getattr(methods, name) for name in methods.__all__ if name.endswith("ADMM")
+}
+
+
+def solve(
+    problem: Problem,
+    method: str | Method = "auto",
+    *,
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    max_passes: float | None = None,
+    max_time: float | None = None,
+    start: ArrayLike | Result | None = None,
+    callback: Callback | None = None,
+    random_state: Seed = 0,
+    n_jobs: int | None = None,
+    verbose: bool = False,
+) -> Result:
+    """Minimise ``problem``.
+
+    Parameters
+    ----------
+    problem : what to minimise.
+    method : ``"auto"``, one of ``sadmm.methods``, or the name of one.
+    tol : the relative distance from the optimal objective at which to stop. With 0, the run goes
+        on to a limit, unchecked.
+    max_iter, max_passes, max_time : limits, tested between iterations. If none is given, ``"auto"``
+        gets 200 iterations and the other methods 1000 passes. Evaluating the returned point takes
+        one more pass.
+    start : a first ``x``, or an earlier result to go on from.
+    callback : called with a ``State`` after each iteration. Returning True stops the run.
+    random_state : one seed gives one path.
+    n_jobs : threads. None takes as many as BLAS may use. The result does not depend on it.
+    verbose : print progress.
+    """
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a sadmm.Problem(f, g, A); got {problem!r}.")
+    method, tol = as_method(method), _checks.number("tol", tol)
+    budget = _budget(max_iter, max_passes, max_time) or method._budget
+    journal, oracle = Journal(callback, verbose), Oracle(problem.f, _generator(random_state))
+    w = _first_point(problem, start)
+    with threads(n_jobs), np.errstate(all="ignore"):  # The driver tests for overflow itself.
+        iteration = Iteration(method._parts(problem, oracle, w, tol), oracle)
+        stopping = method._stopping(problem, oracle, tol)
+        return Driver(problem, oracle, iteration, stopping, journal).run(w, budget)
+
+
+def as_method(method: str | Method) -> Method:
+    if isinstance(method, str):
+        method = _checks.choice("method", method, _METHODS)()
+    if not isinstance(method, Method):
+        raise TypeError(f'method must be "auto" or like methods.AbsSADMM(); got {method!r}.')
+    return method
+
+
+def _budget(iterations: int | None, passes: float | None, seconds: float | None) -> Budget | None:
+    if iterations is None and passes is None and seconds is None:
+        return None
+    return Budget(
+        math.inf if iterations is None else _checks.count("max_iter", iterations, least=0),
+        math.inf if passes is None else _checks.number("max_passes", passes),
+        math.inf if seconds is None else _checks.number("max_time", seconds),
+    )
+
+
+def _generator(seed: Seed) -> np.random.Generator:
+    if isinstance(seed, np.random.RandomState):
+        seed = int(seed.randint(2**31))
+    return np.random.default_rng(seed)
+
+
+def _first_point(problem: Problem, start: ArrayLike | Result | None) -> Point:
+    if start is None:
+        return problem._point(problem.f._start())
+    x = start.x if isinstance(start, Result) else start
+    w = problem._point(_checks.vector("start", x, problem.f.n_features, "entry of x").copy())
+    if not isinstance(start, Result):
+        return w
+    multiplier = _checks.vector("start.multiplier", start.multiplier, w.z.size, "row of A")
+    return w._replace(y=_checks.vector("start.y", start.y, w.y.size, "entry of y"), multiplier=multiplier)

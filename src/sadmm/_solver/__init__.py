@@ -1,0 +1,1 @@
+"""One driver, one ADMM step, and the parts that a method is made of."""

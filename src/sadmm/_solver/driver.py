@@ -1,0 +1,134 @@
+"""The driver. It alone owns budgets, stopping, failure and the record of the run."""
+
+import math
+from typing import NamedTuple
+
+from sadmm._problem import Point, Problem
+from sadmm._solver.estimates import Estimate
+from sadmm._solver.iteration import Iteration, Outcome
+from sadmm._solver.journal import Journal
+from sadmm._solver.oracle import Oracle
+from sadmm._solver.result import Result, Status
+from sadmm._solver.stopping import Stopping
+
+_BLOW_UP = 1e30  # An objective that has grown by this factor is not coming back.
+
+
+class Budget(NamedTuple):
+    iterations: float = math.inf
+    passes: float = math.inf
+    seconds: float = math.inf
+
+
+class Driver:
+    def __init__(
+        self,
+        problem: Problem,
+        oracle: Oracle,
+        iteration: Iteration,
+        stopping: Stopping,
+        journal: Journal,
+    ) -> None:
+        self._problem, self._oracle, self._iteration = problem, oracle, iteration
+        self._stopping, self._journal = stopping, journal
+        self._look_at, self._ceiling = 1.0, math.inf
+
+    def run(self, start: Point, budget: Budget) -> Result:
+        self._previous = self._sound = self._point = start
+        try:
+            while not (status := self._spent(budget)):
+                if result := self._iterate():
+                    return result
+            return self._conclude(status)
+        except FloatingPointError:
+            return self._diverged()
+
+    def _iterate(self) -> Result | None:
+        outcome = self._iteration.advance(self._point)
+        self._note(outcome)
+        self._previous, self._point = outcome.start, outcome.point
+        stop = self._journal.record(outcome, self._oracle.passes, self._iteration.batch_size)
+        evidence = self._stopping.evidence(outcome)
+        if evidence is not outcome:
+            self._note(evidence)
+        if status := self._stopping.verdict(evidence):
+            return self._certified(status, evidence)
+        if self._oracle.passes >= self._look_at and outcome.step.forecast is None:
+            self._look()
+        return self._conclude(Status.CALLBACK) if stop else None
+
+    def _spent(self, budget: Budget) -> Status | None:
+        if self._iteration.count >= budget.iterations:
+            return Status.MAX_ITER
+        if self._oracle.passes >= budget.passes:
+            return Status.MAX_PASSES
+        return Status.MAX_TIME if self._journal.time >= budget.seconds else None
+
+    def _note(self, outcome: Outcome) -> None:
+        if forecast := outcome.step.forecast:
+            exact = outcome.estimate.rows is self._oracle.everything
+            self._journal.annotate(forecast.objective if exact else math.nan, forecast.error)
+
+    def _look(self) -> None:
+        """Evaluate the objective about once a pass, for the history and to catch a blow-up."""
+        self._look_at = math.floor(self._oracle.passes) + 1
+        objective = self._objective(self._point)
+        if math.isinf(objective) or abs(objective) > self._ceiling:
+            raise FloatingPointError("the objective blew up")
+        if self._ceiling == math.inf and objective:
+            self._ceiling = _BLOW_UP * max(abs(objective), 1)
+        self._sound = self._point
+        self._journal.annotate(objective)
+
+    def _objective(self, w: Point) -> float:
+        return self._oracle.value(w.x, self._oracle.everything) + self._problem.g.value(w.z)
+
+    def _conclude(self, status: Status) -> Result:
+        check = self._stopping.last_check(self._point)
+        if check and self._stopping.verdict(check) is Status.CONVERGED:
+            return self._certified(Status.CONVERGED, check)
+        result = self._result(status, *self._iteration.conclude(self._point))
+        return result if _is_finite(result) else self._diverged()
+
+    def _certified(self, status: Status, evidence: Outcome) -> Result:
+        assert evidence.certificate is not None
+        x, y, _, z = evidence.start
+        w = Point(x, y, evidence.step.point.multiplier, z)
+        return self._result(status, w, evidence.estimate, evidence.certificate.error)
+
+    def _diverged(self) -> Result:
+        for w in (self._point, self._previous, self._sound):
+            rows = self._oracle.everything
+            value, gradient = self._oracle.value_and_gradient(w.x, rows)
+            result = self._result(Status.DIVERGED, w, Estimate(gradient, rows, value))
+            if _is_finite(result):
+                break
+        return result
+
+    def _result(
+        self, status: Status, w: Point, exact: Estimate, error: float | None = None
+    ) -> Result:
+        assert exact.value is not None
+        oracle, objective = self._oracle, exact.value + self._problem.g.value(w.z)
+        self._journal.annotate(objective, math.nan if error is None else error)
+        return Result(
+            status=status,
+            objective=objective,
+            error=error,
+            stationarity=self._problem._stationarity(w, exact.gradient),
+            gap=None,
+            iterations=self._iteration.count,
+            passes=oracle.passes,
+            curvature_passes=oracle._curvature_rows / oracle.n_samples,
+            value_passes=oracle._value_rows / oracle.n_samples,
+            time=self._journal.time,
+            x=w.x,
+            y=w.y,
+            multiplier=w.multiplier,
+            history=self._journal.history(),
+        )
+
+
+def _is_finite(result: Result) -> bool:
+    """A NaN objective alone is no failure: ``f`` may have no value."""
+    return math.isfinite(result.stationarity) and not math.isinf(result.objective)

@@ -1,0 +1,75 @@
+"""One iteration of any method: its parts, called in order."""
+
+import math
+from typing import NamedTuple
+
+from sadmm._problem import Point
+from sadmm._solver.batches import BatchRule, Progress
+from sadmm._solver.estimates import Estimate, FullGradient, GradientEstimate
+from sadmm._solver.metrics import Feedback, Metric
+from sadmm._solver.oracle import Oracle
+from sadmm._solver.safeguard import Unguarded
+from sadmm._solver.step import Forecast, Step
+from sadmm._solver.sweeps import Sweeps
+
+
+class Parts(NamedTuple):
+    estimate: GradientEstimate
+    batch: BatchRule
+    metric: Metric
+    sweeps: Sweeps
+    guard: Unguarded = Unguarded()
+
+
+class Outcome(NamedTuple):
+    """What one iteration did."""
+
+    #: The point it started from, after the safeguard's review.
+    start: Point
+    estimate: Estimate
+    step: Step
+    #: The point to go on from.
+    point: Point
+    #: The step's forecast if it rests on all the data and the true curvature, else None.
+    certificate: Forecast | None
+
+
+class Iteration:
+    def __init__(self, parts: Parts, oracle: Oracle) -> None:
+        self.parts, self._oracle = parts, oracle
+        self.count = 0
+        self.batch_size = 0
+        self._tau, self._error = 0.0, math.inf
+        self._sigma2: float | None = None
+
+    def advance(self, w: Point) -> Outcome:
+        """Go from ``w_k`` to ``w_{k+1}``. Raises FloatingPointError if either is not finite."""
+        estimator, _, metric, sweeps, guard = self.parts
+        if self.count % estimator.period == 0:
+            self._choose_batch_size()
+        w, estimate = guard.review(w, estimator(self._oracle, w.x, self.batch_size))
+        if not math.isfinite(estimate.gradient @ estimate.gradient):
+            raise FloatingPointError("the gradient overflowed")
+        G = metric(self._oracle, w.x, estimate, Feedback(self._error, guard.length))
+        step = sweeps(w, estimate, G)
+        if not math.isfinite(step.tau):
+            raise FloatingPointError("the step overflowed")
+
+        self.count += 1
+        self._tau += step.tau / estimator.period
+        self._sigma2 = step.sigma2
+        self._error = step.forecast.error if step.forecast else math.inf
+        certain = metric.faithful and estimate.rows is self._oracle.everything
+        following = guard.follow(w, estimate, step)
+        return Outcome(w, estimate, step, following, step.forecast if certain else None)
+
+    def conclude(self, w: Point) -> tuple[Point, Estimate]:
+        """Evaluate the last point on all the data, and let the safeguard review it."""
+        return self.parts.guard.review(w, FullGradient()(self._oracle, w.x, 0))
+
+    def _choose_batch_size(self) -> None:
+        n, tau = self._oracle.n_samples, self._tau if self.count else None
+        size = self.parts.batch(Progress(self.count, n, self.batch_size or None, tau, self._sigma2))
+        if not size >= 0:
+            raise ValueError(f"The batch rule returned {size!r}. It must return a number of rows.")
+        self.batch_size, self._tau = max(math.ceil(min(size, n)), 1), 0.0

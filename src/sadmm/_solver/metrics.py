@@ -1,0 +1,56 @@
+"""Metrics: the matrix ``G`` of the x-step. Each returns ``G / eta``."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from sadmm._linalg.maps import LinearMap
+from sadmm._linalg.quadratic import Proximal
+from sadmm._solver.estimates import Estimate
+from sadmm._solver.oracle import Oracle
+from sadmm._typing import Array, Solve
+
+
+class Feedback(NamedTuple):
+    """How the last step fared."""
+
+    #: The relative error of the point it started from, by its model; infinite if there was none.
+    error: float
+    #: The multiple of it that was kept.
+    length: float
+
+
+class Metric(ABC):
+    #: Whether the last matrix was the curvature of ``f``, so that its model can certify a point.
+    faithful = False
+
+    @abstractmethod
+    def __call__(self, oracle: Oracle, x: Array, estimate: Estimate, last: Feedback) -> Proximal:
+        """The matrix for the step from ``x``."""
+
+
+@dataclass
+class ConstantMetric(Metric):
+    """The same matrix at every step: the identity, a given one, or the linearising one."""
+
+    matrix: Proximal
+
+    def __call__(self, oracle: Oracle, x: Array, estimate: Estimate, last: Feedback) -> Proximal:
+        return self.matrix
+
+
+class Linearizing:
+    """``G = r I - beta eta A'A`` with ``r = beta eta |A'A| + 1``.
+
+    It cancels ``A'A`` from the x-step, which becomes a gradient step of length ``eta / r``.
+    """
+
+    def __init__(self, A: LinearMap, beta: float, eta: float) -> None:
+        self._A, self._beta = A, beta
+        self._length = eta / (beta * eta * A.squared_norm + 1)
+
+    def dot(self, x: Array) -> Array:
+        return x / self._length - self._beta * self._A.tdot(self._A.dot(x))
+
+    def factor(self, A: LinearMap, beta: Array) -> Solve:
+        return lambda r: self._length * r

@@ -1,0 +1,93 @@
+"""Access to ``f`` that counts the rows it reads."""
+
+from functools import cached_property
+
+import numpy as np
+
+from sadmm._finite_sum import FiniteSum
+from sadmm._linalg.forms import as_quadratic
+from sadmm._linalg.quadratic import Quadratic
+from sadmm._typing import Array, Batch
+
+
+class Oracle:
+    """Draws batches and evaluates ``f`` on them. Every row it reads is counted."""
+
+    def __init__(self, f: FiniteSum, rng: np.random.Generator) -> None:
+        self.n_samples, self.rng = f.n_samples, rng
+        self._f = f
+        self._gradient_rows = self._value_rows = self._curvature_rows = 0
+        self._exact: tuple[Array, float, Array] | None = None
+
+    @cached_property
+    def everything(self) -> Batch:
+        """The batch of all rows."""
+        return self._f._everything()
+
+    @property
+    def passes(self) -> float:
+        """Gradients of single rows evaluated so far, divided by ``n_samples``."""
+        return self._gradient_rows / self.n_samples
+
+    def draw(self, size: int, *, replace: bool = True) -> Batch:
+        """Draw ``size`` rows uniformly. At ``n_samples`` or more, the batch is ``everything``."""
+        if size >= self.n_samples:
+            return self.everything
+        if replace:
+            return self.rng.integers(self.n_samples, size=size)
+        return self.rng.choice(self.n_samples, size, replace=False)
+
+    def gradient(self, x: Array, rows: Batch) -> Array:
+        """The mean gradient over ``rows``."""
+        if rows is self.everything:
+            return self.value_and_gradient(x, rows)[1]
+        self._gradient_rows += len(rows)
+        return _checked(self._f.gradient(x, rows), x)
+
+    def gradient_difference(self, x: Array, other: Array, rows: Batch) -> Array:
+        """The mean gradient at ``x`` less that at ``other``. Each row counts twice."""
+        self._gradient_rows += 2 * len(rows)
+        return _checked(self._f.gradient_difference(x, other, rows), x)
+
+    def value_and_gradient(self, x: Array, rows: Batch) -> tuple[float, Array]:
+        """The mean value and gradient. The last pair on all rows is remembered."""
+        if rows is self.everything and self._exact and self._exact[0] is x:
+            return self._exact[1:]
+        self._gradient_rows += len(rows)
+        value, gradient = self._f.value_and_gradient(x, rows)
+        value, gradient = float(value), _checked(gradient, x)
+        if rows is self.everything:
+            self._exact = x, value, gradient
+        return value, gradient
+
+    def value(self, x: Array, rows: Batch) -> float:
+        """The mean value over ``rows``."""
+        if rows is self.everything and self._exact and self._exact[0] is x:
+            return self._exact[1]
+        self._value_rows += len(rows)
+        return float(self._f.value(x, rows))
+
+    def _curvature(self, x: Array, rows: Batch) -> Quadratic:
+        matrix = self._f.curvature(x, rows)
+        if matrix is None:
+            return as_quadratic(self._measured_curvature(x, rows))
+        self._curvature_rows += len(rows)
+        return as_quadratic(matrix)
+
+    def _measured_curvature(self, x: Array, rows: Batch) -> Array:
+        """Differences of gradients, with negative eigenvalues turned positive."""
+        base, steps = self.gradient(x, rows), 1e-7 * (1 + np.abs(x))
+        columns = np.array([self.gradient(x + h, rows) - base for h in np.diag(steps)])
+        columns /= steps[:, None]
+        values, vectors = np.linalg.eigh((columns + columns.T) / 2)
+        return np.asarray((vectors * np.abs(values)) @ vectors.T)
+
+
+def _checked(gradient: Array, x: Array) -> Array:
+    gradient = np.asarray(gradient, dtype=np.float64)
+    if gradient.shape != x.shape:
+        raise ValueError(
+            f"f.gradient returned shape {gradient.shape}, but x has shape {x.shape}. "
+            "Return the mean over the rows, as one vector."
+        )
+    return gradient

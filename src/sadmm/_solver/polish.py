@@ -1,0 +1,81 @@
+"""Polishing: turn the near-ties and near-zeros of an iterate into exact ones."""
+
+import numpy as np
+
+from sadmm._jit import kernel
+from sadmm._problem import Point, Problem
+from sadmm._typing import Array, Indices, Mask
+
+_ROUNDING = 8 * np.finfo(float).eps
+
+
+class Polisher:
+    """Projects a point on the face of ``g`` that its ``y`` lies on.
+
+    A row ``a (x_i - x_j)`` or ``a (x_i + x_j)`` at a kink merges two coefficients, and a row
+    ``a x_i`` pins one. Other rows cannot be made exact in floating point; large betas hold them.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        A = problem._A.sparse
+        first, lengths = A.indptr[:-1], np.diff(A.indptr)
+        self._pins = np.flatnonzero(lengths == 1)
+        self._pinned, self._pin_scales = A.indices[first[self._pins]], A.data[first[self._pins]]
+        pairs = np.flatnonzero(lengths == 2)
+        self._ties = pairs[np.abs(A.data[first[pairs]]) == np.abs(A.data[first[pairs] + 1])]
+        at = first[self._ties]
+        self._left, self._right = A.indices[at].astype(np.intp), A.indices[at + 1].astype(np.intp)
+        self._signs = -A.data[at] / A.data[at + 1]
+
+    def __call__(self, w: Point, weights: Array) -> Point:
+        """Merged coefficients take their mean, by ``weights``."""
+        A = self._problem._A
+        fused = self._problem.g._kinks(w.y).distance == 0
+        x = self._project(w, fused, weights)
+        z = A.dot(x)
+        exact = fused & (np.abs(z - w.y) <= _ROUNDING * A.magnitudes.dot(np.abs(x)))
+        z[exact] = w.y[exact]
+        return Point(x, w.y, w.multiplier, z)
+
+    def _project(self, w: Point, fused: Mask, weights: Array) -> Array:
+        size = w.x.size
+        root, sign, clash = np.arange(size), np.ones(size), np.zeros(size, dtype=bool)
+        tied = fused[self._ties] & (w.y[self._ties] == 0)
+        _merge(self._left[tied], self._right[tied], self._signs[tied], root, sign, clash)
+        total = np.bincount(root, weights, size)
+        level = np.bincount(root, weights / total[root] * sign * w.x, size)
+        level[root[clash]] = 0  # x = -x
+        held = fused[self._pins]
+        pinned = self._pinned[held]
+        level[root[pinned]] = sign[pinned] * w.y[self._pins[held]] / self._pin_scales[held]
+        return np.asarray(sign * level[root] + 0.0)  # Adding zero turns -0.0 into 0.0.
+
+
+@kernel
+def _merge(
+    left: Indices, right: Indices, signs: Array, root: Indices, sign: Array, clash: Mask
+) -> None:
+    """Union-find with signs: on return ``x[i] = sign[i] * x[root[i]]``.
+
+    ``clash`` marks a member of each set whose ties contradict each other.
+    """
+    for edge in range(left.size):
+        i, j, relation = left[edge], right[edge], signs[edge]
+        while i != j:  # Climb from the larger end. Parents are smaller than their children.
+            if i < j:
+                i, j = j, i
+            parent = root[i]
+            if parent == i:
+                root[i], sign[i] = j, relation
+                relation = 1.0
+                break
+            sign[i] *= sign[parent]  # Halve the path.
+            root[i] = root[parent]
+            relation *= sign[i]
+            i = root[i]
+        if relation < 0:
+            clash[i] = True
+    for i in range(root.size):
+        sign[i] *= sign[root[i]]
+        root[i] = root[root[i]]

@@ -1,0 +1,105 @@
+"""What a run returns."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NamedTuple
+
+from sadmm._typing import Array, Indices
+
+
+class Status(StrEnum):
+    """Why a run ended. Each member equals its name in lower case, such as ``"converged"``."""
+
+    CONVERGED = "converged"
+    MAX_ITER = "max_iter"
+    MAX_PASSES = "max_passes"
+    MAX_TIME = "max_time"
+    CALLBACK = "callback"
+    STALLED = "stalled"
+    DIVERGED = "diverged"
+
+
+_MESSAGES = {
+    Status.CONVERGED: "The objective is within tol of its optimum.",
+    Status.MAX_ITER: "The limit on iterations was reached. Raise max_iter.",
+    Status.MAX_PASSES: "The limit on passes over the data was reached. Raise max_passes.",
+    Status.MAX_TIME: "The time limit was reached. Raise max_time.",
+    Status.CALLBACK: "The callback asked to stop.",
+    Status.STALLED: (
+        "Progress stopped short of tol, most likely because of rounding. "
+        "Raise tol, centre the columns of X, or add a small l2."
+    ),
+    Status.DIVERGED: (
+        "The iterates diverged; this is the last finite point. "
+        "Lower eta, use larger batches, or check that the problem is bounded below."
+    ),
+}
+
+
+class State(NamedTuple):
+    """What a callback is given after each iteration. It must not change the arrays."""
+
+    iteration: int
+    x: Array
+    y: Array
+    multiplier: Array
+    passes: float
+    batch_size: int
+    time: float
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """One entry for each iteration, describing the point that it reached."""
+
+    iteration: Indices
+    passes: Array
+    #: Seconds since the start, without those spent in the callback.
+    time: Array
+    #: The batch rule's answer: ``M``, or the outer ``N`` of SVRG and SPIDER.
+    batch_size: Indices
+    #: The squared length of the step.
+    step: Array
+    #: The objective on all the data, and NaN where it was not evaluated.
+    objective: Array
+    #: The estimated relative distance from the optimum, and NaN where there is no estimate.
+    error: Array
+
+    def __len__(self) -> int:
+        return len(self.iteration)
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The point at which a run ended, and how good it is."""
+
+    status: Status
+    objective: float
+    #: The estimated distance of ``objective`` from the optimum, relative; what ``tol`` bounds.
+    #: None if the returned point was not checked.
+    error: float | None
+    #: ``dist(0, dL(x, y, multiplier))^2`` on all the data: Definition 1 of the paper.
+    stationarity: float
+    #: A proven bound on ``objective`` less the optimum, or None where there is none.
+    gap: float | None
+    iterations: int
+    #: Rows whose gradient was evaluated, stopping checks included, divided by ``n``.
+    passes: float
+    #: Rows read for curvature, divided by ``n``.
+    curvature_passes: float
+    #: Rows read for the objective alone, divided by ``n``.
+    value_passes: float
+    time: float
+    x: Array = field(repr=False)
+    y: Array = field(repr=False)
+    multiplier: Array = field(repr=False)
+    history: History = field(repr=False)
+
+    @property
+    def converged(self) -> bool:
+        return self.status is Status.CONVERGED
+
+    @property
+    def message(self) -> str:
+        """The status in words, with the remedy."""
+        return _MESSAGES[self.status]

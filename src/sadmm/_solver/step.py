@@ -1,0 +1,55 @@
+"""The ADMM step. Every method runs this one."""
+
+from typing import NamedTuple
+
+from sadmm._problem import Point, Problem
+from sadmm._typing import Array, Solve
+
+
+def admm_step(problem: Problem, w: Point, v: Array, beta: Array, solve: Solve) -> Point:
+    """One sweep over ``y``, ``x`` and ``lambda``, with one ``beta`` for each constraint row.
+
+    ::
+
+        y+      = argmin_y  L(x, y, lambda)
+        x+      = argmin_u  v'u + |u - x|_G^2 / (2 eta) - lambda'Au + |Au - y+|_beta^2 / 2
+        lambda+ = lambda - beta (A x+ - y+)
+
+    ``solve`` applies the inverse of ``G / eta + A' beta A``. The x-step is taken as a change
+    ``dx``, so that rounding shrinks with the step, however large ``beta`` is.
+    """
+    A = problem._A
+    y = y_step(problem, w, beta)
+    residual = w.z - y
+    dx = solve(A.tdot(w.multiplier - beta * residual) - v)
+    dz = A.dot(dx)
+    return Point(w.x + dx, y, w.multiplier - beta * (residual + dz), w.z + dz)
+
+
+def y_step(problem: Problem, w: Point, beta: Array) -> Array:
+    step = 1 / beta
+    return problem.g.prox(w.z - step * w.multiplier, step)
+
+
+class Forecast(NamedTuple):
+    """What a solved quadratic model says of the point at which it was built."""
+
+    #: The objective there, on the batch.
+    objective: float
+    #: The size against which changes of the objective are judged; as a rule, its magnitude.
+    scale: float
+    #: How much lower the model is at the new point.
+    decrease: float
+    #: A bound on how far the model can fall, relative to ``scale``.
+    error: float
+
+
+class Step(NamedTuple):
+    """The outcome of one iteration's sweeps."""
+
+    point: Point
+    #: The squared length of the step, for the batch rule.
+    tau: float
+    #: The variance of one row's gradient in the matching norm, where it was measured.
+    sigma2: float | None = None
+    forecast: Forecast | None = None

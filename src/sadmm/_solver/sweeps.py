@@ -1,0 +1,35 @@
+"""The sweeps of the printed methods: a fixed number for each gradient, with one fixed ``beta``."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from sadmm._linalg.quadratic import Proximal
+from sadmm._problem import Point, Problem
+from sadmm._solver.estimates import Estimate
+from sadmm._solver.step import Step, admm_step
+from sadmm._typing import Solve
+
+
+class Sweeps(ABC):
+    """Runs ADMM steps on the model ``v'(x - x_k) + |x - x_k|_G^2 / 2 + g(y)``, reading no data."""
+
+    @abstractmethod
+    def __call__(self, start: Point, estimate: Estimate, G: Proximal) -> Step: ...
+
+
+class FixedSweeps(Sweeps):
+    def __init__(self, problem: Problem, beta: float, count: int) -> None:
+        self._problem, self._count = problem, count
+        self._beta = np.full(problem._A.shape[0], beta)
+        self._factored: tuple[Proximal, Solve] | None = None
+
+    def __call__(self, start: Point, estimate: Estimate, G: Proximal) -> Step:
+        if self._factored is None or self._factored[0] is not G:
+            self._factored = G, G.factor(self._problem._A, self._beta)
+        v, solve = estimate.gradient, self._factored[1]
+        w = admm_step(self._problem, start, v, self._beta, solve)
+        for _ in range(self._count - 1):
+            w = admm_step(self._problem, w, v + G.dot(w.x - start.x), self._beta, solve)
+        dx = w.x - start.x
+        return Step(w, float(dx @ dx))
