@@ -2,10 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
 from sadmm import _checks
+from sadmm._linalg.quadratic import fill_zeros
 from sadmm._typing import Array, Batch, Matrix
 
 
@@ -15,6 +17,9 @@ class FiniteSum(ABC):
     Subclass it, call this constructor and give ``gradient``. In every method, ``rows`` is an array
     of row numbers that may repeat, and the result is the mean over them.
     """
+
+    #: Set this to True if ``f`` is convex. The stopping rule is warier when it is not.
+    convex: bool = False
 
     def __init__(self, n_samples: int, n_features: int) -> None:
         self.n_samples = _checks.count("n_samples", n_samples)
@@ -50,6 +55,18 @@ class FiniteSum(ABC):
     def _curvature_rows(self) -> int:
         """How many random rows give nearly the curvature of all."""
         return self.n_samples
+
+    @cached_property
+    def _row_curvature(self) -> Array | None:
+        """About the most that one term adds to each diagonal entry of the curvature, if known."""
+        return None
+
+    def _column_scale(self, diagonal: Array) -> Array:
+        """The diagonal of a curvature, kept above zero where a column is empty or saturated."""
+        row = self._row_curvature
+        if row is not None:
+            diagonal = np.maximum(diagonal, row * ((diagonal / row).max() / self.n_samples))
+        return fill_zeros(diagonal)
 
     def _start(self) -> Array:
         """Where a run starts unless told otherwise."""

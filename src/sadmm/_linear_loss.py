@@ -1,6 +1,7 @@
 """The finite sum of a linear model."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from sadmm import _checks
 from sadmm._finite_sum import FiniteSum
+from sadmm._linalg.quadratic import fill_zeros
 from sadmm._rows.blocks import Block
 from sadmm._rows.sources import Selection, SparseRows, as_rows
 from sadmm._typing import Array, Batch, Matrix
@@ -45,12 +47,13 @@ class LinearLoss(FiniteSum):
         if not isinstance(loss, Loss):
             raise TypeError(f"loss must be a Loss, such as losses.Logistic(); got {loss!r}.")
         self.loss, self.l2, self.intercept = loss, _checks.number("l2", l2), bool(intercept)
+        self.convex = loss.convex
         self._rows = as_rows(X)
         n, self._width = self._rows.shape
         super().__init__(n, self._width + self.intercept)
         self._y = _checks.vector("y", y, n, "row of X")
         loss.check_targets(self._y)
-        self._weights = None if sample_weight is None else _mean_one(sample_weight, n)
+        self._weights = None if sample_weight is None else row_weights(sample_weight, n)
 
     def value(self, x: Array, rows: Batch | None = None) -> float:
         def term(block: Block, at: Selection, z: Array) -> tuple[float]:
@@ -150,6 +153,15 @@ class LinearLoss(FiniteSum):
         density = max(self._rows.stored, 1) / (self.n_samples * self._width)
         return int(max(_ROWS_PER_COLUMN * self.n_features / density, self.n_samples / 32))
 
+    @cached_property
+    def _row_curvature(self) -> Array | None:
+        n, X = self.n_samples, self._rows
+        counted = np.arange(n) if self._weights is None else np.flatnonzero(self._weights)
+        at = counted[:: -(-len(counted) // X.block_rows)]
+        block = X.block(at)
+        h = self.loss.curvature(self._predict(block, at, self._start()), self._y[at]).mean()
+        return fill_zeros(h * np.append(block.peaks(), [1.0] * self.intercept) ** 2)
+
     def _start(self) -> Array:
         x = np.zeros(self.n_features)
         if self.intercept:
@@ -157,7 +169,8 @@ class LinearLoss(FiniteSum):
         return x
 
 
-def _mean_one(sample_weight: ArrayLike, n: int) -> Array:
+def row_weights(sample_weight: ArrayLike, n: int) -> Array:
+    """Check sample weights, and scale them to a mean of 1."""
     weights = _checks.weights("sample_weight", sample_weight)
     weights = _checks.vector(
         "sample_weight", weights if weights.ndim else np.full(n, weights), n, "row of X"
@@ -165,4 +178,4 @@ def _mean_one(sample_weight: ArrayLike, n: int) -> Array:
     if not weights.any():
         raise ValueError("Every sample weight is zero. Give at least one row a positive weight.")
     weights = weights / weights.max()
-    return weights / float(weights.mean())
+    return np.asarray(weights / weights.mean())

@@ -96,4 +96,6 @@ def _first_point(problem: Problem, start: ArrayLike | Result | None) -> Point:
     if not isinstance(start, Result):
         return w
     multiplier = _checks.vector("start.multiplier", start.multiplier, w.z.size, "row of A")
-    return w._replace(y=_checks.vector("start.y", start.y, w.y.size, "entry of y"), multiplier=multiplier)
+    return w._replace(
+        y=_checks.vector("start.y", start.y, w.y.size, "entry of y"), multiplier=multiplier
+    )

@@ -31,7 +31,7 @@ class Loss(ABC):
     def curvature(self, z: Array, y: Array) -> Array:
         """The second derivative in ``z``, or a stand-in that is never negative."""
         h = 1e-5 * (1 + np.abs(z))
-        return np.abs(self.derivative(z + h, y) - self.derivative(z - h, y)) / (2 * h)
+        return np.asarray(np.abs(self.derivative(z + h, y) - self.derivative(z - h, y)) / (2 * h))
 
     def value_and_derivative(self, z: Array, y: Array) -> tuple[Array, Array]:
         """Both at once. Override it where they share work."""
@@ -39,6 +39,10 @@ class Loss(ABC):
 
     def check_targets(self, y: Array) -> None:  # noqa: B027
         """Raise ValueError if the loss is not defined for these targets."""
+
+    def _response(self, z: Array) -> Array:
+        """The prediction on the scale of the targets."""
+        return z
 
     def _baseline(self, mean: float) -> float:
         """A good constant prediction for targets with this mean: where an intercept starts."""
@@ -82,8 +86,16 @@ class Poisson(Loss):
                 "Use the squared loss for targets of either sign."
             )
 
+    def _response(self, z: Array) -> Array:
+        return np.exp(z)
+
     def _baseline(self, mean: float) -> float:
         return float(np.log(mean)) if mean > 0 else 0.0
+
+
+def _odds(z: Array) -> Array:
+    """The odds of the less likely class: an exponential that cannot overflow."""
+    return np.exp(-np.abs(z))
 
 
 class _MarginLoss(Loss):
@@ -103,18 +115,18 @@ class Logistic(_MarginLoss):
     """``log(1 + exp(-y z))``, for labels -1 and +1."""
 
     def value(self, z: Array, y: Array) -> Array:
-        return np.log1p(np.exp(-np.abs(z))) - np.minimum(y * z, 0)
+        return np.log1p(_odds(z)) - np.minimum(y * z, 0)
 
     def derivative(self, z: Array, y: Array) -> Array:
         wrong: Array = expit(-y * z)
         return -y * wrong
 
     def curvature(self, z: Array, y: Array) -> Array:
-        odds = np.exp(-np.abs(z))
+        odds = _odds(z)
         return odds / (1 + odds) ** 2
 
     def value_and_derivative(self, z: Array, y: Array) -> tuple[Array, Array]:
-        margin, odds = y * z, np.exp(-np.abs(z))
+        margin, odds = y * z, _odds(z)
         wrong = np.maximum(odds, margin < 0) / (1 + odds)
         return np.log1p(odds) - np.minimum(margin, 0), -y * wrong
 
@@ -133,10 +145,10 @@ class Sigmoid(_MarginLoss):
         return wrong
 
     def derivative(self, z: Array, y: Array) -> Array:
-        odds = np.exp(-np.abs(z))
+        odds = _odds(z)
         return -y * odds / (1 + odds) ** 2
 
     def curvature(self, z: Array, y: Array) -> Array:
         """The size of the second derivative, kept away from its zero at ``z = 0``."""
-        odds = np.exp(-np.abs(z))
+        odds = _odds(z)
         return odds / (1 + odds) ** 2 * np.maximum((1 - odds) / (1 + odds), 0.25)

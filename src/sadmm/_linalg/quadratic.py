@@ -14,7 +14,7 @@ JITTERS = (0.0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
 
 
 class Proximal(Protocol):
-    """The matrix of the proximal term ``|x - x_k|_G^2 / 2``. It includes the paper's ``1 / eta``."""
+    """The matrix of the proximal term ``|x - x_k|_G^2 / 2``, with the paper's ``1 / eta``."""
 
     def dot(self, x: Array) -> Array:
         """``G @ x``"""
@@ -53,6 +53,14 @@ class Quadratic(ABC):
     def with_secant(self, step: Array, change: Array) -> "Quadratic | None":
         """Correct the matrix so that it maps ``step`` to ``change``, if its storage allows that."""
         return None
+
+
+def fill_zeros(diagonal: Array) -> Array:
+    """Give columns with no curvature that of a typical one."""
+    present = diagonal > 1e-250
+    if present.all():
+        return diagonal
+    return np.where(present, diagonal, np.median(diagonal[present]) if present.any() else 1.0)
 
 
 def not_positive_definite() -> np.linalg.LinAlgError:

@@ -64,11 +64,11 @@ def _banded(bands: Array) -> Solve:
         if bands.shape[1] == 2:
             *factors, failed = dpttrf(bands[:, 0], bands[:-1, 1])
             if not failed:
-                return lambda r: dpttrs(*factors, r)[0]  # noqa: B023
+                return lambda r: dpttrs(*factors, r)[0]
         else:
             L, failed = dpbtrf(bands.T, lower=1)
             if not failed:
-                return lambda r: dpbtrs(L, r, lower=1)[0]  # noqa: B023
+                return lambda r: dpbtrs(L, r, lower=1)[0]
     raise not_positive_definite()
 
 

@@ -1,4 +1,4 @@
-"""A block of rows held in memory, and the three products that the solver needs of it."""
+"""A block of rows held in memory, and the products that the solver needs of it."""
 
 from typing import Any, NamedTuple, Protocol
 
@@ -18,6 +18,9 @@ class Block(Protocol):
     def tdot(self, u: Array) -> Array:
         """``X.T @ u``"""
 
+    def peaks(self) -> Array:
+        """The largest magnitude in each column."""
+
     def add_gram(self, h: Array, out: Array) -> None:
         """Add ``X.T @ diag(h) @ X``, with ``h >= 0``, to the upper triangle of ``out``.
 
@@ -35,6 +38,9 @@ class DenseBlock(NamedTuple):
 
     def tdot(self, u: Array) -> Array:
         return u @ self.X
+
+    def peaks(self) -> Array:
+        return np.asarray(np.abs(self.X).max(axis=0))
 
     def add_gram(self, h: Array, out: Array) -> None:
         scaled = self.X * np.sqrt(h)[:, None]
@@ -68,6 +74,11 @@ class SparseBlock(NamedTuple):
     def tdot(self, u: Array) -> Array:
         out = np.zeros(self.width)
         kernels.scatter(self.starts, self.stops, self.indices, self.data, u, out)
+        return out
+
+    def peaks(self) -> Array:
+        out = np.zeros(self.width)
+        kernels.peaks(self.starts, self.stops, self.indices, self.data, out)
         return out
 
     def add_gram(self, h: Array, out: Array) -> None:

@@ -38,6 +38,16 @@ def scatter(
 
 
 @kernel
+def peaks(starts: Stored, stops: Stored, indices: Stored, data: Stored, out: Array) -> None:
+    """``out = max(out, abs(X).max(axis=0))``"""
+    for i in range(starts.size):
+        for p in range(starts[i], stops[i]):
+            size = abs(data[p])
+            if size > out[indices[p]]:
+                out[indices[p]] = size
+
+
+@kernel
 def gram(
     starts: Stored, stops: Stored, indices: Stored, data: Stored, h: Array, out: Array
 ) -> None:

@@ -45,7 +45,9 @@ class Journal:
             passes, time, batch_size, _ = self._steps[-1]
             print(
                 f"iteration {len(self._steps):<6} passes {passes:<8.2f} batch {batch_size:<9} "
-                f"objective {objective:<15.9g} error {error:<8.1e} {time:.2f} s".replace("nan", "-  ")
+                f"objective {objective:<15.9g} error {error:<8.1e} {time:.2f} s".replace(
+                    "nan", "-  "
+                )
             )
 
     def history(self) -> History:

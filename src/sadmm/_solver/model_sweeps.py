@@ -11,6 +11,7 @@ from sadmm._solver.estimates import Estimate
 from sadmm._solver.model import Model
 from sadmm._solver.polish import Polisher
 from sadmm._solver.step import Forecast, Step, admm_step, y_step
+from sadmm._solver.stopping import aim
 from sadmm._solver.sweeps import Sweeps
 
 _SWEEPS = 10  # For each factorisation, which costs about as much as they do.
@@ -22,7 +23,7 @@ class ModelSweeps(Sweeps):
     """Sweeps until the model's duality gap is small beside the decrease that the step promises."""
 
     def __init__(self, problem: Problem, tol: float) -> None:
-        self._problem, self._tol = problem, tol
+        self._problem, self._precision = problem, aim(problem, tol) / 10
         self._betas, self._polish = RowBetas(problem), Polisher(problem)
         f = problem.f
         self._baseline = abs(f.value(f._start(), f._everything()[:256]))
@@ -43,25 +44,25 @@ class ModelSweeps(Sweeps):
         sigma2 = None
         if estimate.noise is not None and estimate.rows is not None:
             sigma2 = 2 * len(estimate.rows) * G.dual_energy(estimate.noise)
-        forecast = Forecast(objective, scale, decrease, max(decrease + gap, 0) / scale)
+        forecast = Forecast(objective, scale, decrease, max((decrease + gap) / scale, 1e-16))
         return Step(w, float(dx @ G.dot(dx)), sigma2, forecast)
 
     def _solve(self, model: Model, scale: float, rough: bool) -> tuple[Point, float, float]:
-        w, curvature = model.start, model.G.diagonal()
+        w, curvature = model.start, self._problem.f._column_scale(model.G.diagonal())
         self._betas.restart(w, curvature, self._expected)
-        best = w, 0.0, math.inf
+        best, gained, most = w, -math.inf, math.inf
         for _ in range(_ROUNDS):
             w = self._sweep(model, w)
             tidy = self._tidy(w)
             polished = self._polish(tidy, curvature)
             decrease, gap = model.appraise(polished)
-            target = self._target(decrease, scale, rough)
-            if gap < best[2]:
-                best = polished, decrease, gap
-            if not gap > target:
+            most = min(most, decrease + gap)
+            if not decrease <= gained:
+                best, gained = polished, decrease
+            if not most - gained > self._target(gained, scale, rough):
                 break
-            self._betas.adapt(w, tidy, 0.01 * target)
-        return best
+            self._betas.adapt(w, tidy, 1e-17 * scale)
+        return best, gained, most - gained
 
     def _target(self, decrease: float, scale: float, rough: bool) -> float:
         """The gap to reach: about the error that the model itself will leave."""
@@ -69,7 +70,7 @@ class ModelSweeps(Sweeps):
         if rough:
             return max(_FORCING * decrease, 1e-4 * scale)
         remaining = max(scale - decrease, 1e-6 * scale)
-        least = max(1e-3 * self._tol, 1e-14) * remaining
+        least = max(self._precision, 1e-14) * remaining
         return max(_FORCING * min(decrease, remaining) * min(decrease / scale, 0.01), least)
 
     def _sweep(self, model: Model, w: Point) -> Point:

@@ -1,6 +1,7 @@
 """Safeguards: judge each step by the objective, and change its length if need be."""
 
 import math
+from typing import NamedTuple
 
 from sadmm._problem import Point, Problem
 from sadmm._solver.estimates import Estimate
@@ -9,8 +10,9 @@ from sadmm._solver.step import Forecast, Step
 from sadmm._typing import Batch
 
 _SHORTER = (0.5, 0.25, 0.1, 0.03, *(10.0**-k for k in range(2, 13)))
-_LONGER = (1.5, 2.0, 3.0, 5.0, 8.0)
-_FAR = 0.01  # A step that promises this share of the objective is worth trying longer.
+_LONGER = (1.6, 2.5, 4.0, 8.0)
+_FAR = 0.01  # A step that promises this share of the objective gets a line search.
+_TIMID = 1.4  # So does one after a step that gained this many times what it promised.
 
 
 class Unguarded:
@@ -28,55 +30,81 @@ class Unguarded:
         return step.point
 
 
+class _Line(NamedTuple):
+    """A step, and the batch on which it was made."""
+
+    start: Point
+    end: Point
+    rows: Batch
+    forecast: Forecast
+
+    def at(self, length: float) -> Point:
+        if length in (0, 1):
+            return self.end if length else self.start
+        x = self.start.x + length * (self.end.x - self.start.x)
+        z = self.start.z + length * (self.end.z - self.start.z)
+        return Point(x, z, self.end.multiplier, z)
+
+    def ceiling(self, length: float) -> float:
+        """Armijo's condition, with an allowance for rounding."""
+        objective, scale, decrease, _ = self.forecast
+        return objective + 1e-11 * scale - 0.01 * length * max(decrease, 0)
+
+
 class Safeguard(Unguarded):
-    """Shortens a step that is worse on the next batch; lengthens one that keeps gaining."""
+    """Shortens a step that is worse on the next batch, and searches along doubtful ones.
+
+    The next batch is read anyway, so a step that is taken on trust costs nothing to judge.
+    """
 
     def __init__(self, problem: Problem, oracle: Oracle) -> None:
         self._problem, self._oracle = problem, oracle
-        self._last: tuple[Point, Forecast, bool] | None = None
+        self._line: _Line | None = None
+        self._doubtful = False
 
     def review(self, w: Point, estimate: Estimate) -> tuple[Point, Estimate]:
-        rows = estimate.rows
-        if self._last is None or rows is None or estimate.value is None:
+        line, rows = self._line, estimate.rows
+        if line is None or rows is None or estimate.value is None:
             return w, estimate
-        start, forecast, exact = self._last
-        before = forecast.objective if exact else self._objective(start, rows)
-        if math.isnan(before):
+        if line.rows is not rows:  # The model's promise was made for other rows.
+            here = line.forecast._replace(objective=self._objective(line.start, rows), decrease=0)
+            line = line._replace(rows=rows, forecast=here)
+        before, scale, promised, _ = line.forecast
+        after = estimate.value + self._problem.g.value(w.z)
+        if after <= line.ceiling(self.length) or math.isnan(before):
+            self._doubtful = self.length < 1 or before - after > _TIMID * promised > 1e-11 * scale
             return w, estimate
-        ceiling = before + 1e-11 * forecast.scale
-        required = 0.01 * max(forecast.decrease, 0) if exact else 0.0
-        if estimate.value + self._problem.g.value(w.z) <= ceiling - required:
-            return w, estimate
-        for self.length in (*_SHORTER, 0.0):
-            trial = _between(start, w, self.length)
-            if self._objective(trial, rows) <= ceiling - self.length * required:
-                break
-        value, gradient = self._oracle.value_and_gradient(trial.x, rows)
-        return trial, Estimate(gradient, rows, value)
+        self._doubtful, self.length = True, self._shorten(line)
+        w = line.at(self.length)
+        value, gradient = self._oracle.value_and_gradient(w.x, rows)
+        return w, Estimate(gradient, rows, value)
 
     def follow(self, start: Point, estimate: Estimate, step: Step) -> Point:
-        forecast, w, rows = step.forecast, step.point, self._oracle.everything
-        assert forecast is not None
-        exact = estimate.rows is rows
-        self._last, self.length = (start, forecast, exact), 1.0
-        if not exact or forecast.decrease < _FAR * forecast.scale:
-            return w
-        lowest = self._objective(w, rows)
-        if not forecast.objective - lowest > 1.1 * forecast.decrease:
-            return w
-        for length in _LONGER:
-            trial = _between(start, step.point, length)
-            if not (objective := self._objective(trial, rows)) < lowest:
-                break
-            w, lowest, self.length = trial, objective, length
-        return w
+        assert step.forecast is not None
+        assert estimate.rows is not None
+        self._line = _Line(start, step.point, estimate.rows, step.forecast)
+        objective, scale, promised, _ = step.forecast
+        exact = estimate.rows is self._oracle.everything and math.isfinite(objective)
+        search = exact and (self._doubtful or promised > _FAR * scale)
+        self.length = self._search(self._line) if search else 1.0
+        return self._line.at(self.length)
+
+    def _search(self, line: _Line) -> float:
+        length, lowest = 1.0, self._objective(line.end, line.rows)
+        if not lowest <= line.ceiling(1):
+            return self._shorten(line)
+        if line.forecast.objective - lowest > 1.1 * line.forecast.decrease:
+            for longer in _LONGER:
+                if not (objective := self._objective(line.at(longer), line.rows)) < lowest:
+                    break
+                length, lowest = longer, objective
+        return length
+
+    def _shorten(self, line: _Line) -> float:
+        for length in _SHORTER:
+            if self._objective(line.at(length), line.rows) <= line.ceiling(length):
+                return length
+        return 0.0
 
     def _objective(self, w: Point, rows: Batch) -> float:
         return self._oracle.value(w.x, rows) + self._problem.g.value(w.z)
-
-
-def _between(start: Point, end: Point, length: float) -> Point:
-    if length == 0:
-        return start
-    z = start.z + length * (end.z - start.z)
-    return Point(start.x + length * (end.x - start.x), z, end.multiplier, z)

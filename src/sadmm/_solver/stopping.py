@@ -11,9 +11,22 @@ from sadmm._solver.oracle import Oracle
 from sadmm._solver.polish import Polisher
 from sadmm._solver.result import Status
 
-_MARGIN = 8.0  # The model's estimate is exact for least squares, and a few times off at worst.
-_FACE_PATIENCE = 2
+# The model's estimate of the error is exact for least squares. Elsewhere it can be a few times too
+# small, and more so where the metric overstates the curvature of a nonconvex loss.
+_MARGIN, _NONCONVEX_MARGIN = 8.0, 30.0
+_FEW_ROWS = 1000
+_PATIENCE = 2  # Iterations spent, after the goal is met, on the aim and on exact ties.
 _STALL_PATIENCE = 8
+
+
+def goal(problem: Problem, tol: float) -> float:
+    """The estimated error at which a point counts as within ``tol``."""
+    return tol / (_MARGIN if problem.f.convex else _NONCONVEX_MARGIN)
+
+
+def aim(problem: Problem, tol: float) -> float:
+    """The error to aim for. On few rows, four more digits cost next to nothing."""
+    return goal(problem, tol) * (1e-4 if problem.f.n_samples <= _FEW_ROWS else 1)
 
 
 class Stopping:
@@ -23,7 +36,8 @@ class Stopping:
     """
 
     def __init__(self, problem: Problem, tol: float) -> None:
-        self._problem, self._tol = problem, tol
+        self._problem = problem
+        self._goal, self._aim = goal(problem, tol), aim(problem, tol)
         self._waited = self._idle = 0
         self._lowest = self._least_error = math.inf
 
@@ -37,16 +51,19 @@ class Stopping:
 
     def verdict(self, outcome: Outcome) -> Status | None:
         """The status with which to stop at ``outcome.start``, if any."""
-        if outcome.certificate is None or self._tol == 0:
+        if outcome.certificate is None or self._goal == 0:
             return None
         objective, scale, _, error = outcome.certificate
-        if _MARGIN * error <= self._tol:
+        if error <= self._goal:
             self._waited += 1
-            settled = self._has_its_kinks(outcome) or self._waited > _FACE_PATIENCE
-            return Status.CONVERGED if settled else None
+            settled = error <= self._aim and self._has_its_kinks(outcome)
+            return Status.CONVERGED if settled or self._waited > _PATIENCE else None
         gained = objective < self._lowest - 1e-13 * scale or error < self._least_error / 2
         self._idle = 0 if gained else self._idle + 1
-        self._lowest, self._least_error = min(objective, self._lowest), min(error, self._least_error)
+        self._lowest, self._least_error = (
+            min(objective, self._lowest),
+            min(error, self._least_error),
+        )
         return Status.STALLED if self._idle >= _STALL_PATIENCE else None
 
     def _has_its_kinks(self, outcome: Outcome) -> bool:
@@ -83,5 +100,5 @@ class Audits(Stopping):
 
     def verdict(self, outcome: Outcome) -> Status | None:
         certificate = outcome.certificate
-        good = certificate is not None and _MARGIN * certificate.error <= self._tol
+        good = certificate is not None and certificate.error <= self._goal
         return Status.CONVERGED if good else None

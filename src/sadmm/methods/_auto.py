@@ -30,7 +30,7 @@ class Auto(Method):
         return Parts(
             SplitBatch(),
             self.batch or MeasuredBatch(first=max(4 * start.x.size, 256)),
-            CurvatureMetric(problem.f._curvature_rows()),
+            CurvatureMetric(problem.f),
             ModelSweeps(problem, tol),
             Safeguard(problem, oracle),
         )

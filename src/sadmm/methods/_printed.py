@@ -68,7 +68,7 @@ class Printed(Method):
         metric: Metric
         if isinstance(self.metric, str) and self.metric == "curvature":
             eta = self.eta or 0.5
-            metric = CurvatureMetric(min(problem.f._curvature_rows(), n), eta)
+            metric = CurvatureMetric(problem.f, eta)
             beta = self.beta or 0.1 * probe.smoothness / start.x.size / (A.squared_norm or 1)
             step = 1 / probe.smoothness
         else:

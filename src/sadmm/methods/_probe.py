@@ -23,7 +23,7 @@ class Probe:
         total, squares = np.zeros_like(self._x), 0.0
         for i in range(len(rows)):
             gradient = self._oracle.gradient(self._x, rows[i : i + 1])
-            total, squares = total + gradient, squares + gradient @ gradient
+            total, squares = total + gradient, squares + float(gradient @ gradient)
         return max(float(squares - total @ total / len(rows)) / len(rows), 1e-300)
 
     @cached_property

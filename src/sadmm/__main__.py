@@ -1,0 +1,3 @@
+from sadmm._cli import main
+
+main(prog_name="sadmm")

@@ -1,0 +1,36 @@
+"""Turns an estimator's settings into the ``g`` and ``A`` of a problem."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from sadmm import _checks, penalties, structures
+from sadmm._typing import Matrix
+
+_STRUCTURES = {"chain": structures.Chain()}
+_PENALTIES = {"l1": penalties.L1}
+
+
+def penalty_matrix(structure: str | structures.Structure | Matrix, n_features: int) -> Matrix:
+    """``D`` as a CSR matrix."""
+    if isinstance(structure, str):
+        structure = _checks.choice("structure", structure, _STRUCTURES)
+    if isinstance(structure, structures.Structure):
+        structure = structure.matrix(n_features)
+    D = sp.csr_array(_checks.matrix("structure", structure))
+    if D.shape[1] != n_features:
+        raise ValueError(
+            f"The structure has {D.shape[1]} columns, but X has {n_features} features. "
+            "Give D one column for each feature."
+        )
+    return D
+
+
+def regulariser(
+    D: Matrix, penalty: str, alpha: float, l1: float, intercept: bool
+) -> tuple[penalties.Penalty, Matrix]:
+    """``g`` and ``A`` such that ``g(Ax) = alpha * penalty(Dw) + l1 * |w|_1``."""
+    kind, width = _checks.choice("penalty", penalty, _PENALTIES), D.shape[1]
+    blocks = [D if alpha else D[:0], sp.eye_array(width if l1 else 0, width, format="csr")]
+    A = sp.vstack(blocks, format="csr")
+    A.resize(A.shape[0], width + intercept)
+    return kind(np.repeat([alpha, l1], [block.shape[0] for block in blocks])), A

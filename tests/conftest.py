@@ -1,0 +1,36 @@
+import importlib.util
+import sys
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not (SHARED / "reference" / "problems.py").exists():
+        pytest.skip("the reference problems and their data (../shared) are not here")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def reference(shared):
+    """The module of reference problems, with each problem built once."""
+    spec = importlib.util.spec_from_file_location("problems", shared / "reference" / "problems.py")
+    module = sys.modules["problems"] = importlib.util.module_from_spec(spec)
+    exec(compile(Path(spec.origin).read_text(), spec.origin, "exec"), vars(module))
+    module.libsvm = cache(module.libsvm)
+    module.case = cache(lambda name: module.CASES[name]())
+    return module

@@ -1,0 +1,113 @@
+"""The kernels and the blocked sums, against plain NumPy."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from oracles import dense
+from threadpoolctl import threadpool_info
+
+import sadmm
+from sadmm._rows.blocks import SparseBlock
+from sadmm._rows.sources import as_rows
+from sadmm._rows.threads import threads
+
+
+def wide_indices(X):
+    X = sp.csr_array(X)
+    X.indices, X.indptr = X.indices.astype(np.int64), X.indptr.astype(np.int64)
+    return X
+
+
+def shuffled_with_duplicates(X):
+    X = sp.csr_array(X)
+    order = np.concatenate([np.r_[a:b, a:b][::-1] for a, b in zip(X.indptr, X.indptr[1:])])  # noqa: B905
+    return sp.csr_array((X.data[order] / 2, X.indices[order], 2 * X.indptr), X.shape)
+
+
+FORMATS = {
+    "C": np.ascontiguousarray,
+    "Fortran": np.asfortranarray,
+    "strided": lambda X: np.repeat(X, 2, axis=1)[:, ::2],
+    "float32": lambda X: X.astype(np.float32),
+    "integer": lambda X: np.round(3 * X).astype(int),
+    "csr": sp.csr_matrix,
+    "csc": sp.csc_array,
+    "coo": sp.coo_array,
+    "csr float32": lambda X: sp.csr_array(X.astype(np.float32)),
+    "csr boolean": lambda X: sp.csr_array(X > 0),
+    "csr int64 indices": wide_indices,
+    "csr not canonical": shuffled_with_duplicates,
+}
+
+
+@pytest.mark.parametrize("form", FORMATS)
+@given(seed=st.integers(0, 2**16), n=st.integers(1, 20), d=st.integers(1, 9))
+def test_products_agree_with_numpy(form, seed, n, d):
+    rng = np.random.default_rng(seed)
+    X = FORMATS[form](rng.standard_normal((n, d)) * (rng.random((n, d)) < 0.5))
+    rows = rng.integers(n, size=7)
+    block, exact = as_rows(X).block(rows), dense(X).astype(float)[rows]
+    x, h, gram = rng.standard_normal(d), rng.random(7), np.zeros((d, d))
+    block.add_gram(h, gram)
+    assert_allclose(block.dot(x), exact @ x, atol=1e-13)
+    assert_allclose(block.tdot(h), h @ exact, atol=1e-13)
+    assert_allclose(block.peaks(), np.abs(exact).max(axis=0))
+    assert_allclose(np.triu(gram), np.triu(exact.T * h @ exact), atol=1e-12)
+
+
+def test_banded_gram_agrees_with_numpy(rng):
+    A, h, bands = np.diff(np.eye(9), 2, axis=0), rng.random(7), np.zeros((9, 3))
+    SparseBlock.of(sp.csr_array(A)).add_banded_gram(h, bands)
+    for k in range(3):
+        assert_allclose(bands[: 9 - k, k], np.diag(A.T * h @ A, k))
+
+
+@pytest.mark.parametrize("form", ["C", "float32", "csr", "csr float32"])
+def test_many_blocks_are_summed_in_float64_whatever_the_threads(rng, form):
+    X, y = FORMATS[form](1 + rng.random((100_000, 6))), rng.standard_normal(100_000)
+    f, x = sadmm.LinearLoss(X, y, sadmm.losses.Squared()), rng.standard_normal(6)
+    exact = dense(X).astype(float)
+    with threads(1):
+        one = f.gradient(x)
+    with threads(3):
+        assert_array_equal(f.gradient(x), one)
+    assert_allclose(one, (exact @ x - y) @ exact / len(y), rtol=1e-12)
+
+
+@pytest.mark.parametrize("form", FORMATS)
+def test_a_fit_leaves_x_as_it_was(rng, form):
+    X = FORMATS[form](rng.standard_normal((40, 5)))
+    parts = [X.data, getattr(X, "indices", X.data)] if sp.issparse(X) else [X]
+    copies = [part.copy() for part in parts]
+    for part in parts:
+        part.flags.writeable = False
+    assert sadmm.GeneralizedLasso().fit(X, rng.standard_normal(40)).result_.converged
+    for part, copy in zip(parts, copies, strict=True):
+        assert_array_equal(part, copy)
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+def test_x_is_neither_made_dense_nor_widened(rng, sparse):
+    n, d = 200_000, 100
+    if sparse:
+        X = sp.random_array((n, d), density=0.02, format="csr", rng=rng)
+    else:
+        X = rng.standard_normal((n, d), dtype=np.float32)
+    y = X @ np.ones(d, dtype=np.float32) + rng.standard_normal(n)
+    sadmm.GeneralizedLasso().fit(X[:500], y[:500])  # Compiles.
+    tracemalloc.start()
+    sadmm.GeneralizedLasso(n_jobs=2).fit(X, y)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < n * d * 8 / 8
+
+
+def test_blas_gets_its_threads_back(rng):
+    before = threadpool_info()
+    sadmm.GeneralizedLasso().fit(rng.standard_normal((9, 3)), rng.standard_normal(9))
+    assert threadpool_info()[: len(before)] == before
