@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sadmm import losses, methods, penalties, structures
+    from sadmm import losses, methods, parts, penalties, structures, theory
     from sadmm._estimators.models import GeneralizedLasso, GeneralizedLassoClassifier
     from sadmm._finite_sum import FiniteSum
     from sadmm._linear_loss import LinearLoss
@@ -24,9 +24,11 @@ __all__ = [
     "Status",
     "losses",
     "methods",
+    "parts",
     "penalties",
     "solve",
     "structures",
+    "theory",
 ]
 
 # Names load on first use, so that the command line starts without NumPy or scikit-learn.

@@ -87,3 +87,13 @@ def matrix(name: str, values: Matrix) -> Matrix:
     if result.ndim != 2:
         raise ValueError(f"{name} must be a matrix (2-D); got shape {result.shape}.")
     return result
+
+
+def row_weights(sample_weight: ArrayLike, n: int) -> Array:
+    """Check sample weights, and scale them to a mean of 1."""
+    scaled = weights("sample_weight", sample_weight)
+    scaled = vector("sample_weight", scaled if scaled.ndim else np.full(n, scaled), n, "row of X")
+    if not scaled.any():
+        raise ValueError("Every sample weight is zero. Give at least one row a positive weight.")
+    scaled = scaled / scaled.max()
+    return np.asarray(scaled / scaled.mean())

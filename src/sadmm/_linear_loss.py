@@ -53,7 +53,7 @@ class LinearLoss(FiniteSum):
         super().__init__(n, self._width + self.intercept)
         self._y = _checks.vector("y", y, n, "row of X")
         loss.check_targets(self._y)
-        self._weights = None if sample_weight is None else row_weights(sample_weight, n)
+        self._weights = None if sample_weight is None else _checks.row_weights(sample_weight, n)
 
     def value(self, x: Array, rows: Batch | None = None) -> float:
         def term(block: Block, at: Selection, z: Array) -> tuple[float]:
@@ -167,15 +167,3 @@ class LinearLoss(FiniteSum):
         if self.intercept:
             x[-1] = self.loss._baseline(float(np.average(self._y, weights=self._weights)))
         return x
-
-
-def row_weights(sample_weight: ArrayLike, n: int) -> Array:
-    """Check sample weights, and scale them to a mean of 1."""
-    weights = _checks.weights("sample_weight", sample_weight)
-    weights = _checks.vector(
-        "sample_weight", weights if weights.ndim else np.full(n, weights), n, "row of X"
-    )
-    if not weights.any():
-        raise ValueError("Every sample weight is zero. Give at least one row a positive weight.")
-    weights = weights / weights.max()
-    return np.asarray(weights / weights.mean())

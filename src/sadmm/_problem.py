@@ -1,64 +1,72 @@
-"""The problem to solve, and a point of it."""
-
-from typing import NamedTuple
+"""The problem to solve."""
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
+from sadmm import _checks
 from sadmm._finite_sum import FiniteSum
-from sadmm._linalg.maps import LinearMap
-from sadmm._typing import Array, Matrix
-from sadmm.penalties import Penalty
-
-
-class Point(NamedTuple):
-    """An iterate ``w = (x, y, lambda)``, with ``z = Ax`` kept beside it."""
-
-    x: Array
-    y: Array
-    multiplier: Array
-    z: Array
+from sadmm._linalg.maps import LinearMap, as_map
+from sadmm._splitting import GeneralSplitting, Splitting
+from sadmm._typing import Matrix
+from sadmm.penalties._base import Penalty, as_known
 
 
 class Problem:
-    """Minimise ``f(x) + g(y)`` subject to ``Ax - y = 0``.
+    """Minimise ``f(x) + g(y)`` subject to ``Ax + By = c``.
 
     Parameters
     ----------
-    f : the smooth part, a ``LinearLoss`` or another ``FiniteSum``.
-    g : the penalty, one of ``sadmm.penalties``.
-    A : dense or sparse matrix with one column for each entry of ``x``. Default: the identity.
+    f : the smooth part: a ``LinearLoss`` or another ``FiniteSum``.
+    g : one of ``sadmm.penalties``, or any object with ``value(y)`` and ``prox(v, step)``.
+    A : an array, a sparse matrix or a ``LinearOperator``. Default: the identity.
+    B : likewise. Default: minus the identity, so that the penalty is ``g(Ax - c)``.
+    c : one number, or one for each row of ``A``. Default: 0.
     """
 
-    def __init__(self, f: FiniteSum, g: Penalty, A: Matrix | None = None) -> None:
+    def __init__(
+        self,
+        f: FiniteSum,
+        g: Penalty,
+        A: Matrix | None = None,
+        B: Matrix | None = None,
+        c: ArrayLike | None = None,
+    ) -> None:
         if not isinstance(f, FiniteSum):
             raise TypeError(f"f must be a LinearLoss or another FiniteSum; got {f!r}.")
-        if not isinstance(g, Penalty):
-            raise TypeError(f"g must be a Penalty, such as penalties.L1(0.1); got {g!r}.")
         self.f, self.g = f, g
-        self._A = LinearMap("A", sp.eye_array(f.n_features) if A is None else A)
-        if self._A.shape[1] != f.n_features:
+        left = as_map("A", sp.eye_array(f.n_features) if A is None else A)
+        rows, width = left.shape
+        if width != f.n_features:
             raise ValueError(
-                f"A has {self._A.shape[1]} columns, but x has {f.n_features} entries. "
+                f"A has {width} columns, but x has {f.n_features} entries. "
                 "Give A one column for each (a column of zeros for an intercept)."
             )
-        g._check_size(self._A.shape[0])
-
-    def objective(self, x: Array) -> float:
-        """``f(x) + g(Ax)``, on all the data."""
-        x = np.ascontiguousarray(x, dtype=np.float64)
-        return self.f.value(x, self.f._everything()) + self.g.value(self._A.dot(x))
-
-    def _point(self, x: Array) -> Point:
-        z = self._A.dot(x)
-        return Point(x, z, np.zeros_like(z), z)
-
-    def _stationarity(self, point: Point, gradient: Array) -> float:
-        """``dist(0, dL(w))^2``: Definition 1 of the paper."""
-        x, y, multiplier, _ = point
-        blocks = (
-            gradient - self._A.tdot(multiplier),
-            self.g._subgradient_near(y, -multiplier) + multiplier,
-            self._A.dot(x) - y,
+        c = 0.0 if c is None else c
+        c = _checks.vector("c", c if np.ndim(c) else np.full(rows, c), rows, "row of A")
+        known, right = as_known(g), _unless_standard(B, rows)
+        known._check_size(right.shape[1] if right else rows)
+        self._split = (
+            GeneralSplitting(known, left, c, right) if right else Splitting(known, left, c)
         )
-        return float(sum(block @ block for block in blocks))
+
+    def objective(self, x: ArrayLike, y: ArrayLike | None = None) -> float:
+        """``f(x) + g(y)`` on all the data. Without ``B``, ``y`` defaults to ``Ax - c``."""
+        w = self._split.point(_checks.vector("x", x, self.f.n_features, "entry of x"))
+        if y is None and isinstance(self._split, GeneralSplitting):
+            raise ValueError("With a matrix B, x does not determine y. Pass y as well.")
+        y = w.z if y is None else _checks.vector("y", y, w.y.size, "entry of y")
+        return self.f.value(w.x, self.f._everything()) + self._split.g.value(y)
+
+
+def _unless_standard(B: Matrix | None, rows: int) -> LinearMap | None:
+    if B is None:
+        return None
+    right = as_map("B", B)
+    if right.shape[0] != rows or 0 in right.shape:
+        raise ValueError(
+            f"B has shape {right.shape}, but A has {rows} rows. "
+            "Both need one row for each constraint, and B at least one column."
+        )
+    standard = right.shape[1] == rows and (right.sparse + sp.eye_array(rows)).count_nonzero() == 0
+    return None if standard else right

@@ -6,13 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sadmm import _checks, methods
-from sadmm._problem import Point, Problem
+from sadmm._problem import Problem
 from sadmm._rows.threads import threads
 from sadmm._solver.driver import Budget, Driver
 from sadmm._solver.iteration import Iteration
 from sadmm._solver.journal import Callback, Journal
 from sadmm._solver.oracle import Oracle
 from sadmm._solver.result import Result
+from sadmm._splitting import Point
 from sadmm._typing import Seed
 from sadmm.methods import Method
 
@@ -90,9 +91,9 @@ def _generator(seed: Seed) -> np.random.Generator:
 
 def _first_point(problem: Problem, start: ArrayLike | Result | None) -> Point:
     if start is None:
-        return problem._point(problem.f._start())
+        return problem._split.point(problem.f._start())
     x = start.x if isinstance(start, Result) else start
-    w = problem._point(_checks.vector("start", x, problem.f.n_features, "entry of x").copy())
+    w = problem._split.point(_checks.vector("start", x, problem.f.n_features, "entry of x").copy())
     if not isinstance(start, Result):
         return w
     multiplier = _checks.vector("start.multiplier", start.multiplier, w.z.size, "row of A")

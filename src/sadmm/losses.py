@@ -19,6 +19,8 @@ class Loss(ABC):
 
     #: Whether the loss is convex in ``z``.
     convex: bool = True
+    #: Bounds on the size of the first and of the second derivative, where they are known.
+    _derivative_bounds: tuple[float, float] | None = None
 
     @abstractmethod
     def value(self, z: Array, y: Array) -> Array:
@@ -53,6 +55,8 @@ class Loss(ABC):
 class Squared(Loss):
     """``(z - y)^2 / 2``"""
 
+    _derivative_bounds = np.inf, 1.0
+
     def value(self, z: Array, y: Array) -> Array:
         return (z - y) ** 2 / 2
 
@@ -69,6 +73,8 @@ class Squared(Loss):
 @dataclass(frozen=True)
 class Poisson(Loss):
     """``exp(z) - y z``, for counts ``y >= 0`` with mean ``exp(z)``."""
+
+    _derivative_bounds = np.inf, np.inf
 
     def value(self, z: Array, y: Array) -> Array:
         return np.exp(z) - y * z
@@ -114,6 +120,8 @@ class _MarginLoss(Loss):
 class Logistic(_MarginLoss):
     """``log(1 + exp(-y z))``, for labels -1 and +1."""
 
+    _derivative_bounds = 1.0, 0.25
+
     def value(self, z: Array, y: Array) -> Array:
         return np.log1p(_odds(z)) - np.minimum(y * z, 0)
 
@@ -139,6 +147,7 @@ class Sigmoid(_MarginLoss):
     """``1 / (1 + exp(y z))``, for labels -1 and +1. Bounded, and so not convex."""
 
     convex = False
+    _derivative_bounds = 0.25, 3**0.5 / 18
 
     def value(self, z: Array, y: Array) -> Array:
         wrong: Array = expit(-y * z)

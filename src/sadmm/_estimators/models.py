@@ -14,8 +14,8 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sadmm import _checks, losses
-from sadmm._estimators.objective import penalty_matrix, regulariser
-from sadmm._linear_loss import LinearLoss, row_weights
+from sadmm._estimators.objective import learn, penalty_matrix, regulariser
+from sadmm._linear_loss import LinearLoss
 from sadmm._problem import Problem
 from sadmm._rows.threads import threads
 from sadmm._solve import solve
@@ -74,7 +74,8 @@ class _Base(BaseEstimator):  # type: ignore[misc]
     def _fit(self, X: Matrix, y: Array, sample_weight: ArrayLike | None) -> tuple[Array, float]:
         alpha, l1 = _checks.number("alpha", self.alpha), _checks.number("l1", self.l1)
         intercept, width = bool(self.fit_intercept), X.shape[1]
-        D = penalty_matrix(self.structure, width)
+        self.structure_ = learn(self.structure, X, sample_weight)
+        D = penalty_matrix(self.structure_, width)
         g, A = regulariser(D, self.penalty, alpha, l1, intercept)
         with threads(self.n_jobs):
             f = LinearLoss(
@@ -160,7 +161,9 @@ class GeneralizedLassoClassifier(ClassifierMixin, _Base):  # type: ignore[misc]
         check_classification_targets(labels)
         classes = np.unique(labels)
         counted = (
-            labels if sample_weight is None else labels[row_weights(sample_weight, len(labels)) > 0]
+            labels
+            if sample_weight is None
+            else labels[_checks.row_weights(sample_weight, len(labels)) > 0]
         )
         if (counted == counted[0]).all():
             raise ValueError(f"y has only one class, {counted[0]}. Give rows of at least two.")

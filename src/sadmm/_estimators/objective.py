@@ -2,18 +2,26 @@
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from sadmm import _checks, penalties, structures
 from sadmm._typing import Matrix
 
-_STRUCTURES = {"chain": structures.Chain()}
+_STRUCTURES = {"chain": structures.Chain(), "learn": structures.LearnedGraph()}
 _PENALTIES = {"l1": penalties.L1}
 
 
-def penalty_matrix(structure: str | structures.Structure | Matrix, n_features: int) -> Matrix:
-    """``D`` as a CSR matrix."""
+def learn(
+    structure: str | structures.Structure | Matrix, X: Matrix, weights: ArrayLike | None
+) -> structures.Structure | Matrix:
+    """Resolve a structure's name, and let it see the training rows."""
     if isinstance(structure, str):
         structure = _checks.choice("structure", structure, _STRUCTURES)
+    return structure.learn(X, weights) if isinstance(structure, structures.Structure) else structure
+
+
+def penalty_matrix(structure: structures.Structure | Matrix, n_features: int) -> Matrix:
+    """``D`` as a CSR matrix."""
     if isinstance(structure, structures.Structure):
         structure = structure.matrix(n_features)
     D = sp.csr_array(_checks.matrix("structure", structure))

@@ -3,11 +3,13 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.linalg.blas import dsymv, dsyr, dtrsv
 from scipy.linalg.lapack import dpotrf
 
 from sadmm._linalg.maps import LinearMap
 from sadmm._linalg.quadratic import JITTERS, Quadratic, not_positive_definite
+from sadmm._linalg.sparse import SparseQuadratic
 from sadmm._typing import Array, Solve
 
 
@@ -28,6 +30,11 @@ class DenseQuadratic(Quadratic):
         upper = scale * self.upper
         upper.flat[:: len(upper) + 1] += shift
         return DenseQuadratic(upper)
+
+    def extended(self, diagonal: Array) -> Quadratic:
+        if diagonal.size <= max(2 * len(self.upper), 500):
+            return DenseQuadratic(block_diag(self.upper, np.diag(diagonal)))
+        return SparseQuadratic(np.triu(self.upper) + np.triu(self.upper, 1).T).extended(diagonal)
 
     def factor(self, A: LinearMap, beta: Array) -> Solve:
         def assemble() -> Array:

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import eigvalsh
-from scipy.sparse.linalg import LinearOperator, eigsh
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, eigsh
 
 from sadmm import _checks
 from sadmm._rows.blocks import Block, DenseBlock, SparseBlock
@@ -46,6 +46,15 @@ class LinearMap:
         """``A`` without its signs."""
         return self.rows._replace(data=np.abs(self.sparse.data))
 
+    def slack(self, x: Array) -> Array:
+        """The size of the terms in each entry of ``A @ x``, against which its error is judged."""
+        return self.magnitudes.dot(np.abs(x) + 1e-3 * np.abs(x).max(initial=0))
+
+    @cached_property
+    def has_orthogonal_columns(self) -> bool:
+        gram = self.sparse.T @ self.sparse
+        return bool(abs(gram - sp.diags_array(gram.diagonal())).max() <= 1e-14 * gram.max())
+
     @cached_property
     def bandwidth(self) -> int:
         """How far from its diagonal ``A.T @ A`` reaches."""
@@ -66,3 +75,13 @@ class LinearMap:
         normal = LinearOperator((width, width), lambda x: self.tdot(self.dot(x)), dtype=float)
         start = np.random.default_rng(0).standard_normal(width)
         return 1.01 * float(eigsh(normal, 1, v0=start, tol=1e-3, return_eigenvectors=False)[0])
+
+
+def as_map(name: str, matrix: Matrix) -> LinearMap:
+    """Check an array, a sparse matrix or a linear operator."""
+    if hasattr(matrix, "matvec"):
+        operator = aslinearoperator(matrix)
+        units = sp.eye_array(operator.shape[1], format="csr")
+        columns = [sp.csr_array(operator.matvec(unit.toarray().ravel())[None]) for unit in units]
+        matrix = sp.vstack(columns).T
+    return LinearMap(name, matrix)

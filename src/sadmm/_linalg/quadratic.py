@@ -40,6 +40,10 @@ class Quadratic(ABC):
         """``scale * G + diag(shift)``"""
 
     @abstractmethod
+    def extended(self, diagonal: Array) -> "Quadratic":
+        """``G`` and ``diag(diagonal)`` as the blocks of a larger matrix."""
+
+    @abstractmethod
     def _invert(self) -> Solve: ...
 
     @cached_property

@@ -31,6 +31,9 @@ class SparseQuadratic(Quadratic):
     def shifted(self, shift: Array, scale: float = 1.0) -> "SparseQuadratic":
         return SparseQuadratic(scale * self.matrix + sp.diags_array(shift))
 
+    def extended(self, diagonal: Array) -> "SparseQuadratic":
+        return SparseQuadratic(sp.block_diag([self.matrix, sp.diags_array(diagonal)]))
+
     def factor(self, A: LinearMap, beta: Array) -> Solve:
         width = max(self._bandwidth, A.bandwidth)
         if width > _WIDEST_BAND:

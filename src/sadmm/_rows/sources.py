@@ -20,6 +20,8 @@ _BLOCK_ROWS = 1 << 15  # Likewise for the vectors that hold one number a row.
 class Rows(ABC):
     """The rows of a data matrix."""
 
+    #: The matrix as it was given.
+    X: Matrix
     shape: tuple[int, int]
     #: How many entries are stored.
     stored: int

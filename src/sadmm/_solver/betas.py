@@ -1,14 +1,19 @@
 """One ``beta`` for each constraint row, set from how far the sweeps still have to go."""
 
+import math
+
 import numpy as np
 
-from sadmm._problem import Point, Problem
-from sadmm._typing import Array
+from sadmm._linalg.maps import LinearMap
+from sadmm._solver.model import Model
+from sadmm._splitting import Point
+from sadmm._typing import Array, Mask
+from sadmm.penalties._base import Kinks, Known
 
 # Multiples of the curvature of f along a row. Beyond the bounds, rounding hides one or the other.
-_FIRST, _LEAST, _MOST = 0.1, 1e-14, 1e10
+_FIRST, _LEAST, _MOST, _WALL = 0.1, 1e-14, 1e10, 1e6
 _FASTEST_CHANGE = 100.0
-_RELEASE = 10.0
+_COMMIT = 10.0
 
 
 class RowBetas:
@@ -20,36 +25,85 @@ class RowBetas:
 
     where ``mu`` is the mean error of a row, in the units of the objective. As it falls, ``beta``
     rises on fused rows and falls on free ones, and a sweep becomes a Newton step on the right face.
-    A row that stays free is released further each round, or it would creep away from its kink.
+    A row that stays free is released further each round, or it would creep away from its kink;
+    a constraint that stays active is held harder. Rows of unknown shape share one ``Balance``.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._lengths = problem._A.squares.dot(np.ones(problem._A.shape[1]))
+    def __init__(self, A: LinearMap) -> None:
+        self._A, self._lengths = A, A.squares.dot(np.ones(A.shape[1]))
+        self._balance = Balance()
         self.values: Array = np.empty(0)
 
-    def restart(self, w: Point, curvature: Array, error: float | None) -> None:
+    def restart(self, model: Model, w: Point, error: float | None, resume: bool) -> None:
         """Prepare for a new model, whose minimum may lie about ``error`` below ``w``."""
-        squares, filled = self._problem._A.squares, self._lengths > 0
-        softest = np.where(filled, 1 / squares.dot(1 / curvature), 1.0)
-        stiffest = np.where(filled, squares.dot(curvature) / self._lengths**2, 1.0)
-        self._bounds = _LEAST * softest, _MOST * stiffest
-        self._side = np.sign(w.y)
-        wanted = _FIRST * softest if error is None else self._barrier(w.y, error)
-        self.values = np.clip(wanted, *self._bounds)
+        g, squares, filled = model.split.g, self._A.squares, self._lengths > 0
+        self._softest = np.where(filled, 1 / squares.dot(1 / model.curvature), 1.0)
+        self._stiffest = np.where(filled, squares.dot(model.curvature) / self._lengths**2, 1.0)
+        kinks = g._kinks(w.y)
+        self._walls, self._opaque = np.isinf(kinks.slope), np.isnan(kinks.slope)
+        self._side = _side(w.y, kinks)
+        if error is None and not resume:
+            self._set(g, _FIRST * self._softest)
+        elif not resume:
+            self._set(g, np.where(self._opaque, self.values, self._barrier(w, kinks, error or 0)))
 
-    def adapt(self, swept: Point, tidy: Point, least_error: float) -> None:
+    def adapt(self, g: Known, swept: Point, tidy: Point, least_error: float) -> None:
         """Learn from ``swept`` and from ``tidy``, which is the same point after a y-step."""
-        primal = self._problem.g._kinks(tidy.y).slope @ np.abs(tidy.z - tidy.y)
+        kinks, beta = g._kinks(tidy.y), self.values
+        price = np.where(self._walls | self._opaque, np.abs(tidy.multiplier), kinks.slope)
+        primal = price @ np.abs(tidy.z - tidy.y)
         dual = np.abs(swept.multiplier - tidy.multiplier) @ np.abs(tidy.z)
-        wanted = self._barrier(tidy.y, max(primal + dual, least_error))
-        side = np.sign(tidy.y)
-        stayed_free, self._side = side * self._side > 0, side
-        wanted = np.where(stayed_free, np.minimum(wanted, self.values / _RELEASE), wanted)
-        wanted = np.clip(wanted, self.values / _FASTEST_CHANGE, self.values * _FASTEST_CHANGE)
-        self.values = np.clip(wanted, *self._bounds)
+        wanted = self._barrier(tidy, kinks, max(primal + dual, least_error))
+        side = _side(tidy.y, kinks)
+        stayed, self._side = side == self._side, side
+        wanted = np.where(stayed & (side != 0), np.minimum(wanted, beta / _COMMIT), wanted)
+        if self._walls.any():
+            held = np.minimum(np.maximum(wanted, beta * _COMMIT), _WALL * self._stiffest)
+            wanted = np.where(self._walls & stayed & (side == 0), held, wanted)
+        if self._opaque.any():
+            wanted[self._opaque] = self._balance(beta, swept, tidy, self._opaque)
+        self._set(g, np.clip(wanted, beta / _FASTEST_CHANGE, beta * _FASTEST_CHANGE))
 
-    def _barrier(self, y: Array, error: float) -> Array:
-        distance, slope = self._problem.g._kinks(y)
-        mu = max(error / max(y.size, 1), 1e-300)
-        return mu * (slope / (slope * distance + mu)) ** 2
+    def _barrier(self, w: Point, kinks: Kinks, error: float) -> Array:
+        mu, slope = max(error / max(w.y.size, 1), 1e-300), kinks.slope
+        if self._walls.any():  # A constraint pushes as hard as its multiplier, give or take.
+            slope = np.where(self._walls, np.abs(w.multiplier) + np.sqrt(mu * self._softest), slope)
+        return mu / (kinks.distance + mu / slope) ** 2
+
+    def _set(self, g: Known, beta: Array) -> None:
+        most = np.where(self._walls, _WALL, _MOST) * self._stiffest
+        self.values = g._pool(np.fmin(np.fmax(beta, _LEAST * self._softest), most))
+
+
+def _side(y: Array, kinks: Kinks) -> Array:
+    """0 at a kink, and else the sign."""
+    return np.where(kinks.distance > 0, np.copysign(1.0, y), 0.0)
+
+
+class Balance:
+    """One ``beta`` for a penalty of unknown shape, which evens out the two relative residuals.
+
+    ADMM cycles on a nonconvex penalty unless ``beta`` is large. So whenever two subgradients
+    betray concavity, a floor under ``beta`` is raised.
+    """
+
+    def __init__(self) -> None:
+        self._floor = 0.0
+        self._last: Point | None = None
+
+    def __call__(self, betas: Array, swept: Point, tidy: Point, rows: Mask) -> float:
+        beta = float(betas[rows][0])
+        y, u, z = tidy.y[rows], tidy.multiplier[rows], tidy.z[rows]
+        if self._last:
+            dy, du = y - self._last.y[rows], u - self._last.multiplier[rows]
+            if dy @ du > 1e-6 * _norm(dy) * _norm(u) and _norm(dy) > 1e-6 * _norm(y):
+                self._floor = max(self._floor, min(2 * beta, 4 * _norm(du) / _norm(dy)))
+        self._last = tidy
+        primal = _norm(swept.z[rows] - swept.y[rows]) / max(_norm(z), _norm(y), 1e-300)
+        dual = beta * _norm(y - swept.y[rows]) / max(_norm(u), 1e-300)
+        ratio = math.sqrt((primal + 1e-15) / (dual + 1e-15))
+        return max(beta * min(max(ratio, 0.2), 5), self._floor)
+
+
+def _norm(v: Array) -> float:
+    return math.sqrt(v @ v)

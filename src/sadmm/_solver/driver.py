@@ -3,13 +3,15 @@
 import math
 from typing import NamedTuple
 
-from sadmm._problem import Point, Problem
+from sadmm._problem import Problem
 from sadmm._solver.estimates import Estimate
 from sadmm._solver.iteration import Iteration, Outcome
 from sadmm._solver.journal import Journal
+from sadmm._solver.model_sweeps import make_feasible
 from sadmm._solver.oracle import Oracle
 from sadmm._solver.result import Result, Status
 from sadmm._solver.stopping import Stopping
+from sadmm._splitting import Point
 
 _BLOW_UP = 1e30  # An objective that has grown by this factor is not coming back.
 
@@ -34,6 +36,10 @@ class Driver:
         self._look_at, self._ceiling = 1.0, math.inf
 
     def run(self, start: Point, budget: Budget) -> Result:
+        feasible = make_feasible(self._problem._split, start)
+        if feasible.infeasible:
+            return self._result(Status.INFEASIBLE, *self._iteration.conclude(feasible.point))
+        start = self._iteration.parts.guard.begin(start, feasible.point)
         self._previous = self._sound = self._point = start
         try:
             while not (status := self._spent(budget)):
@@ -81,7 +87,9 @@ class Driver:
         self._journal.annotate(objective)
 
     def _objective(self, w: Point) -> float:
-        return self._oracle.value(w.x, self._oracle.everything) + self._problem.g.value(w.z)
+        return self._oracle.value(
+            w.x, self._oracle.everything
+        ) + self._problem._split.reported_penalty(w)
 
     def _conclude(self, status: Status) -> Result:
         check = self._stopping.last_check(self._point)
@@ -109,13 +117,13 @@ class Driver:
         self, status: Status, w: Point, exact: Estimate, error: float | None = None
     ) -> Result:
         assert exact.value is not None
-        oracle, objective = self._oracle, exact.value + self._problem.g.value(w.z)
+        oracle, objective = self._oracle, exact.value + self._problem._split.reported_penalty(w)
         self._journal.annotate(objective, math.nan if error is None else error)
         return Result(
             status=status,
             objective=objective,
             error=error,
-            stationarity=self._problem._stationarity(w, exact.gradient),
+            stationarity=self._problem._split.stationarity(w, exact.gradient),
             gap=None,
             iterations=self._iteration.count,
             passes=oracle.passes,

@@ -3,7 +3,6 @@
 import math
 from typing import NamedTuple
 
-from sadmm._problem import Point
 from sadmm._solver.batches import BatchRule, Progress
 from sadmm._solver.estimates import Estimate, FullGradient, GradientEstimate
 from sadmm._solver.metrics import Feedback, Metric
@@ -11,6 +10,7 @@ from sadmm._solver.oracle import Oracle
 from sadmm._solver.safeguard import Unguarded
 from sadmm._solver.step import Forecast, Step
 from sadmm._solver.sweeps import Sweeps
+from sadmm._splitting import Point
 
 
 class Parts(NamedTuple):

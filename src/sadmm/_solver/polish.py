@@ -3,7 +3,8 @@
 import numpy as np
 
 from sadmm._jit import kernel
-from sadmm._problem import Point, Problem
+from sadmm._linalg.maps import LinearMap
+from sadmm._splitting import FEASIBLE, Point, Splitting
 from sadmm._typing import Array, Indices, Mask
 
 _ROUNDING = 8 * np.finfo(float).eps
@@ -16,9 +17,8 @@ class Polisher:
     ``a x_i`` pins one. Other rows cannot be made exact in floating point; large betas hold them.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        A = problem._A.sparse
+    def __init__(self, constraint: LinearMap) -> None:
+        A = constraint.sparse
         first, lengths = A.indptr[:-1], np.diff(A.indptr)
         self._pins = np.flatnonzero(lengths == 1)
         self._pinned, self._pin_scales = A.indices[first[self._pins]], A.data[first[self._pins]]
@@ -28,27 +28,33 @@ class Polisher:
         self._left, self._right = A.indices[at].astype(np.intp), A.indices[at + 1].astype(np.intp)
         self._signs = -A.data[at] / A.data[at + 1]
 
-    def __call__(self, w: Point, weights: Array) -> Point:
+    def __call__(self, split: Splitting, w: Point, weights: Array) -> Point:
         """Merged coefficients take their mean, by ``weights``."""
-        A = self._problem._A
-        fused = self._problem.g._kinks(w.y).distance == 0
-        x = self._project(w, fused, weights)
-        z = A.dot(x)
-        exact = fused & (np.abs(z - w.y) <= _ROUNDING * A.magnitudes.dot(np.abs(x)))
-        z[exact] = w.y[exact]
+        A, kinks = split.A, split.g._kinks(w.y)
+        fused = kinks.distance == 0
+        x = self._project(w.x, w.y + split.c, fused, weights)
+        z = A.dot(x) - split.c
+        # What is left on a fused row is rounding; on a constraint, a little more is let pass.
+        slack = _ROUNDING * (A.magnitudes.dot(np.abs(x)) + np.abs(split.c))
+        if (hard := ~np.isfinite(kinks.slope)).any():
+            slack = np.where(hard, FEASIBLE * (A.slack(x) + np.abs(split.c)), slack)
+            inside = split.g._project(z)
+            z = inside if (np.abs(z - inside) <= slack).all() else z
+        z = np.where(fused & (np.abs(z - w.y) <= slack), w.y, z)
         return Point(x, w.y, w.multiplier, z)
 
-    def _project(self, w: Point, fused: Mask, weights: Array) -> Array:
-        size = w.x.size
+    def _project(self, x: Array, image: Array, fused: Mask, weights: Array) -> Array:
+        """Make ``Ax`` equal ``image`` on the fused rows that tie or pin."""
+        size = x.size
         root, sign, clash = np.arange(size), np.ones(size), np.zeros(size, dtype=bool)
-        tied = fused[self._ties] & (w.y[self._ties] == 0)
+        tied = fused[self._ties] & (image[self._ties] == 0)
         _merge(self._left[tied], self._right[tied], self._signs[tied], root, sign, clash)
         total = np.bincount(root, weights, size)
-        level = np.bincount(root, weights / total[root] * sign * w.x, size)
+        level = np.bincount(root, weights / total[root] * sign * x, size)
         level[root[clash]] = 0  # x = -x
         held = fused[self._pins]
         pinned = self._pinned[held]
-        level[root[pinned]] = sign[pinned] * w.y[self._pins[held]] / self._pin_scales[held]
+        level[root[pinned]] = sign[pinned] * image[self._pins[held]] / self._pin_scales[held]
         return np.asarray(sign * level[root] + 0.0)  # Adding zero turns -0.0 into 0.0.
 
 

@@ -17,6 +17,7 @@ class Status(StrEnum):
     CALLBACK = "callback"
     STALLED = "stalled"
     DIVERGED = "diverged"
+    INFEASIBLE = "infeasible"
 
 
 _MESSAGES = {
@@ -28,6 +29,10 @@ _MESSAGES = {
     Status.STALLED: (
         "Progress stopped short of tol, most likely because of rounding. "
         "Raise tol, centre the columns of X, or add a small l2."
+    ),
+    Status.INFEASIBLE: (
+        "The problem is infeasible: no x and y meet Ax + By = c with g(y) finite. "
+        "Remove or relax one of the constraints."
     ),
     Status.DIVERGED: (
         "The iterates diverged; this is the last finite point. "

@@ -3,11 +3,13 @@
 import math
 from typing import NamedTuple
 
-from sadmm._problem import Point, Problem
+import numpy as np
+
 from sadmm._solver.estimates import Estimate
 from sadmm._solver.oracle import Oracle
 from sadmm._solver.step import Forecast, Step
-from sadmm._typing import Batch
+from sadmm._splitting import Point, Splitting
+from sadmm._typing import Array, Batch
 
 _SHORTER = (0.5, 0.25, 0.1, 0.03, *(10.0**-k for k in range(2, 13)))
 _LONGER = (1.6, 2.5, 4.0, 8.0)
@@ -21,6 +23,10 @@ class Unguarded:
     #: The multiple of the last step that was kept.
     length = 1.0
 
+    def begin(self, given: Point, feasible: Point) -> Point:
+        """Choose the first point: the given one, or a feasible one near it."""
+        return given
+
     def review(self, w: Point, estimate: Estimate) -> tuple[Point, Estimate]:
         """Accept the point that the last step reached, or replace it and its estimate."""
         return w, estimate
@@ -33,17 +39,17 @@ class Unguarded:
 class _Line(NamedTuple):
     """A step, and the batch on which it was made."""
 
+    split: Splitting
     start: Point
     end: Point
     rows: Batch
+    gradient: Array
     forecast: Forecast
 
     def at(self, length: float) -> Point:
         if length in (0, 1):
             return self.end if length else self.start
-        x = self.start.x + length * (self.end.x - self.start.x)
-        z = self.start.z + length * (self.end.z - self.start.z)
-        return Point(x, z, self.end.multiplier, z)
+        return self.split.between(self.start, self.end, length)
 
     def ceiling(self, length: float) -> float:
         """Armijo's condition, with an allowance for rounding."""
@@ -57,21 +63,26 @@ class Safeguard(Unguarded):
     The next batch is read anyway, so a step that is taken on trust costs nothing to judge.
     """
 
-    def __init__(self, problem: Problem, oracle: Oracle) -> None:
-        self._problem, self._oracle = problem, oracle
+    def __init__(self, split: Splitting, oracle: Oracle) -> None:
+        self._split, self._oracle = split, oracle
         self._line: _Line | None = None
         self._doubtful = False
+
+    def begin(self, given: Point, feasible: Point) -> Point:
+        return feasible
 
     def review(self, w: Point, estimate: Estimate) -> tuple[Point, Estimate]:
         line, rows = self._line, estimate.rows
         if line is None or rows is None or estimate.value is None:
             return w, estimate
+        if math.isnan(estimate.value) and np.isfinite(estimate.gradient).all():
+            return self._review_slopes(line, w, estimate)
         if line.rows is not rows:  # The model's promise was made for other rows.
             here = line.forecast._replace(objective=self._objective(line.start, rows), decrease=0)
             line = line._replace(rows=rows, forecast=here)
         before, scale, promised, _ = line.forecast
-        after = estimate.value + self._problem.g.value(w.z)
-        if after <= line.ceiling(self.length) or math.isnan(before):
+        after = estimate.value + self._split.penalty(w)
+        if after <= line.ceiling(self.length) or not math.isfinite(before):
             self._doubtful = self.length < 1 or before - after > _TIMID * promised > 1e-11 * scale
             return w, estimate
         self._doubtful, self.length = True, self._shorten(line)
@@ -79,10 +90,25 @@ class Safeguard(Unguarded):
         value, gradient = self._oracle.value_and_gradient(w.x, rows)
         return w, Estimate(gradient, rows, value)
 
+    def _review_slopes(self, line: _Line, w: Point, estimate: Estimate) -> tuple[Point, Estimate]:
+        """Where ``f`` has no value, the trapezoid rule on its slopes tells whether it fell."""
+        rows = estimate.rows
+        assert rows is not None
+        first = line.gradient if rows is line.rows else self._oracle.gradient(line.start.x, rows)
+        for shorter in (*_SHORTER, 0.0):
+            rise = (first + estimate.gradient) @ (w.x - line.start.x) / 2 + self._split.penalty(w)
+            if rise <= self._split.penalty(line.start) + 1e-11 * line.forecast.scale:
+                break
+            self.length, w = shorter, line.at(shorter)
+            estimate = Estimate(self._oracle.gradient(w.x, rows), rows, math.nan)
+        return w, estimate
+
     def follow(self, start: Point, estimate: Estimate, step: Step) -> Point:
         assert step.forecast is not None
         assert estimate.rows is not None
-        self._line = _Line(start, step.point, estimate.rows, step.forecast)
+        self._line = _Line(
+            self._split, start, step.point, estimate.rows, estimate.gradient, step.forecast
+        )
         objective, scale, promised, _ = step.forecast
         exact = estimate.rows is self._oracle.everything and math.isfinite(objective)
         search = exact and (self._doubtful or promised > _FAR * scale)
@@ -107,4 +133,4 @@ class Safeguard(Unguarded):
         return 0.0
 
     def _objective(self, w: Point, rows: Batch) -> float:
-        return self._oracle.value(w.x, rows) + self._problem.g.value(w.z)
+        return self._oracle.value(w.x, rows) + self._split.penalty(w)

@@ -2,33 +2,27 @@
 
 from typing import NamedTuple
 
-from sadmm._problem import Point, Problem
+from sadmm._splitting import Point, Splitting
 from sadmm._typing import Array, Solve
 
 
-def admm_step(problem: Problem, w: Point, v: Array, beta: Array, solve: Solve) -> Point:
+def admm_step(split: Splitting, w: Point, v: Array, beta: Array, solve: Solve) -> Point:
     """One sweep over ``y``, ``x`` and ``lambda``, with one ``beta`` for each constraint row.
 
     ::
 
         y+      = argmin_y  L(x, y, lambda)
-        x+      = argmin_u  v'u + |u - x|_G^2 / (2 eta) - lambda'Au + |Au - y+|_beta^2 / 2
-        lambda+ = lambda - beta (A x+ - y+)
+        x+      = argmin_u  v'u + |u - x|_G^2 / (2 eta) - lambda'Au + |Au + By+ - c|_beta^2 / 2
+        lambda+ = lambda - beta (Ax+ + By+ - c)
 
     ``solve`` applies the inverse of ``G / eta + A' beta A``. The x-step is taken as a change
     ``dx``, so that rounding shrinks with the step, however large ``beta`` is.
     """
-    A = problem._A
-    y = y_step(problem, w, beta)
-    residual = w.z - y
-    dx = solve(A.tdot(w.multiplier - beta * residual) - v)
-    dz = A.dot(dx)
-    return Point(w.x + dx, y, w.multiplier - beta * (residual + dz), w.z + dz)
-
-
-def y_step(problem: Problem, w: Point, beta: Array) -> Array:
-    step = 1 / beta
-    return problem.g.prox(w.z - step * w.multiplier, step)
+    y = split.y_step(w, beta)
+    pull = w.multiplier - beta * split.residual(w.z, y)
+    dx = solve(split.A.tdot(pull) - v)
+    dz = split.A.dot(dx)
+    return Point(w.x + dx, y, pull - beta * dz, w.z + dz)
 
 
 class Forecast(NamedTuple):

@@ -5,11 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sadmm._problem import Point, Problem
+from sadmm._problem import Problem
 from sadmm._solver.iteration import Iteration, Outcome, Parts
+from sadmm._solver.model_sweeps import make_feasible
 from sadmm._solver.oracle import Oracle
 from sadmm._solver.polish import Polisher
 from sadmm._solver.result import Status
+from sadmm._splitting import GeneralSplitting, Point
 
 # The model's estimate of the error is exact for least squares. Elsewhere it can be a few times too
 # small, and more so where the metric overstates the curvature of a nonconvex loss.
@@ -69,7 +71,7 @@ class Stopping:
     def _has_its_kinks(self, outcome: Outcome) -> bool:
         """Whether the point already has every tie and zero of its model's minimiser."""
         here, there = outcome.start.y, outcome.step.point.y
-        fused = self._problem.g._kinks(there).distance == 0
+        fused = self._problem._split.g._kinks(there).distance == 0
         return bool(np.array_equal(here[fused], there[fused]))
 
 
@@ -81,11 +83,10 @@ class Audits(Stopping):
     """
 
     def __init__(
-        self, problem: Problem, tol: float, oracle: Oracle, auditor: Callable[[Point], Parts]
+        self, problem: Problem, tol: float, oracle: Oracle, auditor: Callable[[], Parts]
     ) -> None:
         super().__init__(problem, tol)
         self._oracle, self._auditor = oracle, auditor
-        self._polish = Polisher(problem)
         self._due = 5.0
 
     def evidence(self, outcome: Outcome) -> Outcome:
@@ -95,8 +96,11 @@ class Audits(Stopping):
         return self.last_check(outcome.point)
 
     def last_check(self, w: Point) -> Outcome:
-        polished = self._polish(w, np.ones_like(w.x))
-        return Iteration(self._auditor(polished), self._oracle).advance(polished)
+        split = self._problem._split
+        if not isinstance(split, GeneralSplitting):
+            w = split.settled(Polisher(split.A)(split, w, np.ones_like(w.x)))
+        polished = make_feasible(split, w).point
+        return Iteration(self._auditor(), self._oracle).advance(polished)
 
     def verdict(self, outcome: Outcome) -> Status | None:
         certificate = outcome.certificate

@@ -5,9 +5,9 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from sadmm._linalg.quadratic import Proximal
-from sadmm._problem import Point, Problem
 from sadmm._solver.estimates import Estimate
 from sadmm._solver.step import Step, admm_step
+from sadmm._splitting import Point, Splitting
 from sadmm._typing import Solve
 
 
@@ -19,17 +19,17 @@ class Sweeps(ABC):
 
 
 class FixedSweeps(Sweeps):
-    def __init__(self, problem: Problem, beta: float, count: int) -> None:
-        self._problem, self._count = problem, count
-        self._beta = np.full(problem._A.shape[0], beta)
+    def __init__(self, split: Splitting, beta: float, count: int) -> None:
+        self._split, self._count = split, count
+        self._beta = np.full(split.A.shape[0], beta)
         self._factored: tuple[Proximal, Solve] | None = None
 
     def __call__(self, start: Point, estimate: Estimate, G: Proximal) -> Step:
         if self._factored is None or self._factored[0] is not G:
-            self._factored = G, G.factor(self._problem._A, self._beta)
+            self._factored = G, G.factor(self._split.A, self._beta)
         v, solve = estimate.gradient, self._factored[1]
-        w = admm_step(self._problem, start, v, self._beta, solve)
+        w = admm_step(self._split, start, v, self._beta, solve)
         for _ in range(self._count - 1):
-            w = admm_step(self._problem, w, v + G.dot(w.x - start.x), self._beta, solve)
+            w = admm_step(self._split, w, v + G.dot(w.x - start.x), self._beta, solve)
         dx = w.x - start.x
         return Step(w, float(dx @ dx))

@@ -25,6 +25,7 @@ from sadmm.methods._named import (
     AbsSPIDERADMM,
     AbsSVRGADMM,
 )
+from sadmm.methods._printed import Custom
 
 __all__ = [
     "ADMM",
@@ -35,5 +36,6 @@ __all__ = [
     "AbsSPIDERADMM",
     "AbsSVRGADMM",
     "Auto",
+    "Custom",
     "Method",
 ]

@@ -1,8 +1,9 @@
 """The default method."""
 
+from copy import deepcopy
 from dataclasses import dataclass
 
-from sadmm._problem import Point, Problem
+from sadmm._problem import Problem
 from sadmm._solver.batches import BatchRule, MeasuredBatch
 from sadmm._solver.curvature import CurvatureMetric
 from sadmm._solver.driver import Budget
@@ -11,7 +12,8 @@ from sadmm._solver.iteration import Parts
 from sadmm._solver.model_sweeps import ModelSweeps
 from sadmm._solver.oracle import Oracle
 from sadmm._solver.safeguard import Safeguard
-from sadmm._solver.stopping import Stopping
+from sadmm._solver.stopping import Stopping, aim
+from sadmm._splitting import Point
 from sadmm.methods._base import Method
 
 
@@ -27,13 +29,16 @@ class Auto(Method):
     _budget = Budget(iterations=200)
 
     def _parts(self, problem: Problem, oracle: Oracle, start: Point, tol: float) -> Parts:
-        return Parts(
-            SplitBatch(),
-            self.batch or MeasuredBatch(first=max(4 * start.x.size, 256)),
-            CurvatureMetric(problem.f),
-            ModelSweeps(problem, tol),
-            Safeguard(problem, oracle),
-        )
+        batch = deepcopy(self.batch) or MeasuredBatch(first=max(4 * start.x.size, 256))
+        return curvature_parts(problem, oracle, tol, batch, explore=True)
 
     def _stopping(self, problem: Problem, oracle: Oracle, tol: float) -> Stopping:
         return Stopping(problem, tol)
+
+
+def curvature_parts(
+    problem: Problem, oracle: Oracle, tol: float, batch: BatchRule, explore: bool
+) -> Parts:
+    sweeps = ModelSweeps(problem, aim(problem, tol), explore)
+    guard = Safeguard(problem._split, oracle)
+    return Parts(SplitBatch(), batch, CurvatureMetric(problem.f), sweeps, guard)

@@ -3,11 +3,12 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
-from sadmm._problem import Point, Problem
+from sadmm._problem import Problem
 from sadmm._solver.driver import Budget
 from sadmm._solver.iteration import Parts
 from sadmm._solver.oracle import Oracle
 from sadmm._solver.stopping import Stopping
+from sadmm._splitting import Point
 
 
 class Method(ABC):

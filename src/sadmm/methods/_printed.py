@@ -1,15 +1,17 @@
 """What the printed methods share: ``beta``, ``eta``, the metric, and their defaults."""
 
+import math
 from abc import abstractmethod
+from copy import deepcopy
 from dataclasses import dataclass, fields
+from functools import partial
 
 import numpy as np
-import scipy.sparse as sp
 
 from sadmm import _checks
-from sadmm._linalg.forms import as_quadratic
+from sadmm._linalg.forms import as_quadratic, diagonal_quadratic
 from sadmm._linalg.quadratic import Quadratic
-from sadmm._problem import Point, Problem
+from sadmm._problem import Problem
 from sadmm._solver.batches import BatchRule, FixedBatch
 from sadmm._solver.curvature import CurvatureMetric
 from sadmm._solver.driver import Budget
@@ -19,8 +21,9 @@ from sadmm._solver.metrics import ConstantMetric, Linearizing, Metric
 from sadmm._solver.oracle import Oracle
 from sadmm._solver.stopping import Audits, Stopping
 from sadmm._solver.sweeps import FixedSweeps
+from sadmm._splitting import Point
 from sadmm._typing import Matrix
-from sadmm.methods._auto import Auto
+from sadmm.methods._auto import curvature_parts
 from sadmm.methods._base import Method
 from sadmm.methods._probe import Probe
 
@@ -63,7 +66,7 @@ class Printed(Method):
         return n
 
     def _parts(self, problem: Problem, oracle: Oracle, start: Point, tol: float) -> Parts:
-        n, A = oracle.n_samples, problem._A
+        n, A = oracle.n_samples, problem._split.A
         probe = Probe(oracle, start.x, self._smallest_batch(n))
         metric: Metric
         if isinstance(self.metric, str) and self.metric == "curvature":
@@ -80,12 +83,12 @@ class Printed(Method):
             step = eta / size / (beta * eta * A.squared_norm + 1 if linearized else 1)
             scaled = Linearizing(A, beta, eta) if linearized else G.shifted(0 * start.x, 1 / eta)
             metric = ConstantMetric(scaled)
-        sweeps = FixedSweeps(problem, beta, self.sweeps)
+        sweeps = FixedSweeps(problem._split, beta, self.sweeps)
         return Parts(self._estimate(n), self._batch(probe, step), metric, sweeps)
 
     def _constant_matrix(self, size: int) -> Quadratic:
         if isinstance(self.metric, str):
-            return as_quadratic(np.eye(size) if size <= 200 else sp.eye_array(size))
+            return diagonal_quadratic(np.ones(size))
         G = _checks.matrix("metric", self.metric)
         if G.shape != (size, size):
             raise ValueError(f"metric has shape {G.shape}, but must be {size} by {size}, like x.")
@@ -98,5 +101,29 @@ class Printed(Method):
     def _stopping(self, problem: Problem, oracle: Oracle, tol: float) -> Stopping:
         if tol == 0:
             return Stopping(problem, tol)
-        auditor = Auto(FixedBatch())
-        return Audits(problem, tol, oracle, lambda w: auditor._parts(problem, oracle, w, tol))
+        auditor = partial(curvature_parts, problem, oracle, tol, FixedBatch(), explore=False)
+        return Audits(problem, tol, oracle, auditor)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Custom(Printed):
+    """The paper's iteration with your own gradient estimate or batch rule; see ``sadmm.parts``."""
+
+    estimate: GradientEstimate
+    batch: BatchRule = FixedBatch()  # noqa: RUF009
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.estimate, GradientEstimate):
+            raise TypeError(f"estimate must be a parts.GradientEstimate; got {self.estimate!r}.")
+        if not callable(self.batch):
+            raise TypeError(f"batch must be a rule like parts.FixedBatch(100); got {self.batch!r}.")
+
+    def _estimate(self, n: int) -> GradientEstimate:
+        return deepcopy(self.estimate)
+
+    def _batch(self, probe: Probe, step: float) -> BatchRule:
+        return deepcopy(self.batch)
+
+    def _smallest_batch(self, n: int) -> int:
+        return math.isqrt(n)

@@ -31,20 +31,27 @@ class Probe:
         """The largest curvature that a batch meets, at the start and a few steps downhill."""
         rows, x = self._oracle.draw(self._batch_size), self._x
         gradient = self._oracle.gradient(x, rows)
-        largest = self._largest_eigenvalue(x, gradient, rows) or 1.0
-        for _ in range(30):  # Gradient descent, which doubles its constant when it overshoots.
+        largest = self._largest_eigenvalue(x, rows) or 1.0
+        for _ in range(30):  # Gradient descent, which raises its constant when it overshoots.
             trial = x - gradient / largest
             following = self._oracle.gradient(trial, rows)
-            if np.linalg.norm(following - gradient) <= 1.01 * np.linalg.norm(gradient):
+            overshoot = float(
+                np.linalg.norm(following - gradient) / (np.linalg.norm(gradient) or 1)
+            )
+            if overshoot <= 1.01:
                 if np.linalg.norm(following) > 0.8 * np.linalg.norm(gradient):
                     break
                 x, gradient = trial, following
             else:
-                largest *= 2
-        return max(largest, self._largest_eigenvalue(x, gradient, rows))
+                largest *= 1.05 * overshoot if overshoot < 4 else 4
+        batches = [
+            self._oracle.draw(self._batch_size) for _ in range(min(1 + 400 // len(rows), 10))
+        ]
+        return max(largest, *(self._largest_eigenvalue(x, batch) for batch in batches))
 
-    def _largest_eigenvalue(self, x: Array, gradient: Array, rows: Batch) -> float:
+    def _largest_eigenvalue(self, x: Array, rows: Batch) -> float:
         """Power iteration on differences of gradients."""
+        gradient = self._oracle.gradient(x, rows)
         direction = gradient if gradient.any() else np.ones_like(x)
         h, norm = 1e-6 * (1 + np.linalg.norm(x)), 0.0
         for _ in range(8):

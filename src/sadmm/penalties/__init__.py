@@ -1,6 +1,10 @@
-"""Penalties ``g(y)``: the nonsmooth part of a problem."""
+"""Penalties ``g(y)``: the nonsmooth part of a problem.
+
+Wherever a penalty takes a ``weight``, that is one number or one for each entry of ``y``.
+"""
 
 from sadmm.penalties._base import Penalty
-from sadmm.penalties._norms import L1
+from sadmm.penalties._concave import L0, MCP, SCAD, CappedL1, LHalf, LogSum
+from sadmm.penalties._convex import L1, Box
 
-__all__ = ["L1", "Penalty"]
+__all__ = ["L0", "L1", "MCP", "SCAD", "Box", "CappedL1", "LHalf", "LogSum", "Penalty"]

@@ -1,9 +1,26 @@
-"""What the solver asks of a penalty."""
+"""What users give of a penalty, and what the solver asks of one."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sadmm import _checks
 from sadmm._typing import Array
+
+
+class Penalty(ABC):
+    """A function ``g`` with a proximal operator. Any object with these two methods will do."""
+
+    @abstractmethod
+    def value(self, y: Array) -> float:
+        """``g(y)``; infinite outside the domain."""
+
+    @abstractmethod
+    def prox(self, v: Array, step: float) -> Array:
+        """The minimiser over ``y`` of ``g(y) + |y - v|^2 / (2 step)``."""
 
 
 class Kinks(NamedTuple):
@@ -11,28 +28,104 @@ class Kinks(NamedTuple):
 
     #: How far the entry is from the nearest point where the penalty is not smooth.
     distance: Array
-    #: Half the jump of the derivative there.
+    #: Half the jump of the derivative there: infinite at a constraint, NaN if unknown.
     slope: Array
 
 
-class Penalty(ABC):
-    """A function ``g`` with a proximal operator."""
+class Known(Penalty):
+    """A penalty that describes its shape to the solver. Its prox takes a step for each entry."""
+
+    #: Whether ``_majorant`` can differ from the penalty.
+    _concave = False
 
     @abstractmethod
-    def value(self, y: Array) -> float:
-        """``g(y)``"""
+    def prox(self, v: Array, step: float | Array) -> Array: ...
 
     @abstractmethod
-    def prox(self, v: Array, step: float | Array) -> Array:
-        """The minimiser over ``y`` of ``g(y) + |y - v|^2 / (2 step)``."""
-
-    def _check_size(self, size: int) -> None:  # noqa: B027
-        """Raise ValueError if the penalty cannot act on a vector of this size."""
-
-    @abstractmethod
-    def _kinks(self, y: Array) -> Kinks:
-        """Describe the penalty around ``y``."""
+    def _kinks(self, y: Array) -> Kinks: ...
 
     @abstractmethod
     def _subgradient_near(self, y: Array, u: Array) -> Array:
         """The subgradient at ``y`` that is nearest to ``u``."""
+
+    def _tidy_subgradient(self, y: Array, u: Array) -> Array:
+        """Clear ``u``, a subgradient that the prox gave, of rounding."""
+        return self._subgradient_near(y, u)
+
+    def _check_size(self, size: int) -> None:
+        """Raise ValueError if the penalty cannot act on a vector of this size."""
+
+    def _pool(self, beta: Array) -> Array:
+        """Make ``beta`` equal over entries that the prox cannot treat separately."""
+        return beta
+
+    def _project(self, y: Array) -> Array:
+        """The nearest point of the domain."""
+        return y
+
+    def _majorant(self, y: Array, blur: float) -> "Known":
+        """A convex penalty that, up to a constant, touches this one at ``y`` and lies above it.
+
+        With ``blur > 0`` it touches the penalty averaged over that distance instead.
+        """
+        return self
+
+
+class Weighted(Known):
+    """A penalty with a weight for each entry."""
+
+    def __init__(self, weight: ArrayLike = 1.0) -> None:
+        self.weight = _checks.weights(f"The weight of {type(self).__name__}", weight)
+
+    def __repr__(self) -> str:
+        settings = (value for name, value in vars(self).items() if not name.startswith("_"))
+        shown = (np.array2string(np.asarray(value), threshold=6) for value in settings)
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    def _check_size(self, size: int) -> None:
+        if self.weight.ndim:
+            _checks.vector(f"The weight of {type(self).__name__}", self.weight, size, "entry of y")
+
+
+class Opaque(Known):
+    """A user's penalty, of which only the value and the prox are known."""
+
+    def __init__(self, penalty: Penalty) -> None:
+        self._penalty = penalty
+
+    def value(self, y: Array) -> float:
+        return float(self._penalty.value(y))
+
+    def prox(self, v: Array, step: float | Array) -> Array:
+        if v.size == 0:
+            return v
+        y = np.asarray(self._penalty.prox(v.copy(), float(np.ravel(step)[0])), dtype=np.float64)
+        if y.shape != v.shape:
+            raise ValueError(f"g.prox returned shape {y.shape}; it must keep the shape {v.shape}.")
+        return y
+
+    def _kinks(self, y: Array) -> Kinks:
+        return Kinks(np.abs(y), np.full(y.shape, np.nan))
+
+    def _subgradient_near(self, y: Array, u: Array) -> Array:
+        """The subgradient that the prox finds from ``y + step u``, for a very short step."""
+        step = 1e-7 * float((np.linalg.norm(y) or 1) / (np.linalg.norm(u) or 1))
+        return u + (y - self.prox(y + step * u, step)) / step
+
+    def _tidy_subgradient(self, y: Array, u: Array) -> Array:
+        return u
+
+    def _pool(self, beta: Array) -> Array:
+        return np.full_like(beta, np.exp(np.log(beta).mean())) if beta.size else beta
+
+    def _project(self, y: Array) -> Array:
+        return y if math.isfinite(self.value(y)) else self.prox(y, 1e-30)
+
+
+def as_known(g: Penalty) -> Known:
+    if isinstance(g, type) or not all(callable(getattr(g, m, None)) for m in ("value", "prox")):
+        raise TypeError(
+            f"g must be a penalty such as penalties.L1(0.1), or have the methods value(y) and "
+            f"prox(v, step); got {g!r}."
+        )
+    return g if isinstance(g, Known) else Opaque(g)

@@ -1,4 +1,4 @@
-"""Structures: which combinations ``D w`` of the coefficients are penalised."""
+"""Structures that are known before the data is seen."""
 
 import math
 from abc import ABC, abstractmethod
@@ -12,8 +12,6 @@ from numpy.typing import ArrayLike
 from sadmm import _checks
 from sadmm._typing import Array, Indices, Matrix
 
-__all__ = ["Chain", "Graph", "Grid", "Structure", "Trend"]
-
 
 class Structure(ABC):
     """A recipe for the penalty matrix ``D``."""
@@ -21,6 +19,10 @@ class Structure(ABC):
     @abstractmethod
     def matrix(self, n_features: int) -> Matrix:
         """``D`` as a sparse matrix with ``n_features`` columns."""
+
+    def learn(self, X: Matrix, sample_weight: ArrayLike | None = None) -> "Structure":
+        """The structure to use with these training rows. An estimator calls this in ``fit``."""
+        return self
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,127 @@
+"""The part of a problem that reads no data: ``g(y)`` and the constraint ``Ax + By = c``."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sadmm._linalg.maps import LinearMap
+from sadmm._typing import Array
+from sadmm.penalties._base import Known
+
+#: A constraint counts as met when its residual is this small beside the terms that make it up.
+FEASIBLE = 1e-10
+
+
+class Point(NamedTuple):
+    """An iterate ``w = (x, y, lambda)``, with ``z = Ax - c`` kept beside it."""
+
+    x: Array
+    y: Array
+    multiplier: Array
+    z: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Splitting:
+    """The standard form, ``B = -I``: the penalty is ``g(Ax - c)``."""
+
+    g: Known
+    A: LinearMap
+    c: Array
+
+    def point(self, x: Array) -> Point:
+        z = self.A.dot(x) - self.c
+        return Point(x, self.g._project(z), np.zeros_like(z), z)
+
+    def residual(self, z: Array, y: Array) -> Array:
+        """``Ax + By - c``"""
+        return z - y
+
+    def y_step(self, w: Point, beta: Array) -> Array:
+        """``argmin_y L(x, y, lambda)``"""
+        step = 1 / beta
+        return self.g.prox(w.z - step * w.multiplier, step)
+
+    def penalty(self, w: Point) -> float:
+        """``g`` at ``w``; infinite if ``w`` is not feasible."""
+        return self.g.value(w.z)
+
+    def reported_penalty(self, w: Point) -> float:
+        """As ``penalty``, but ``g(y)`` while ``w`` is not feasible."""
+        penalty = self.penalty(w)
+        return penalty if math.isfinite(penalty) else self.g.value(w.y)
+
+    def settled(self, w: Point) -> Point:
+        """Move ``y`` to ``Ax - c``, except where both are at a kink, or for all we know may be."""
+        distance, slope = self.g._kinks(w.y)
+        near = np.abs(w.z - w.y) <= 1e-6 * self.A.slack(w.x)
+        keep = ((distance == 0) & near) | np.isnan(slope)
+        return w._replace(y=np.where(keep, w.y, self.g._project(w.z)))
+
+    def between(self, start: Point, end: Point, length: float) -> Point:
+        """The point at ``length`` times the way from ``start`` to ``end``."""
+        z = start.z + length * (end.z - start.z)
+        return Point(start.x + length * (end.x - start.x), z, end.multiplier, z)
+
+    def stationarity(self, w: Point, gradient: Array) -> float:
+        """``dist(0, dL(w))^2``: Definition 1 of the paper."""
+        pull = self._pull_on_y(w.multiplier)
+        blocks = (
+            gradient - self.A.tdot(w.multiplier),
+            self.g._subgradient_near(w.y, pull) - pull,
+            self.residual(self.A.dot(w.x) - self.c, w.y),
+        )
+        return float(sum(block @ block for block in blocks))
+
+    def _pull_on_y(self, multiplier: Array) -> Array:
+        """``B' lambda``"""
+        return -multiplier
+
+
+@dataclass(frozen=True, eq=False)
+class GeneralSplitting(Splitting):
+    """Any ``B``."""
+
+    B: LinearMap
+
+    def point(self, x: Array) -> Point:
+        z = self.A.dot(x) - self.c
+        return Point(x, self.g._project(np.zeros(self.B.shape[1])), np.zeros_like(z), z)
+
+    def residual(self, z: Array, y: Array) -> Array:
+        return z + self.B.dot(y)
+
+    def y_step(self, w: Point, beta: Array) -> Array:
+        """Exact where ``B'B`` is diagonal, and else linearised. ``beta`` must be uniform."""
+        step = 1 / (beta[0] * self._stiffness)
+        pull = self.B.tdot(w.multiplier - beta * self.residual(w.z, w.y))
+        return self.g.prox(w.y + step * pull, step)
+
+    @cached_property
+    def has_exact_y_step(self) -> bool:
+        """Whether ``B'B`` is a diagonal matrix that the prox of ``g`` can take."""
+        diagonal = self.B.squares.tdot(np.ones(self.B.shape[0]))
+        if not (diagonal.all() and self.B.has_orthogonal_columns):
+            return False
+        return bool(np.allclose(self.g._pool(diagonal), diagonal, rtol=1e-12, atol=0))
+
+    @cached_property
+    def _stiffness(self) -> Array:
+        """A diagonal matrix that is at least ``B'B``."""
+        if self.has_exact_y_step:
+            return self.B.squares.tdot(np.ones(self.B.shape[0]))
+        return np.full(self.B.shape[1], self.B.squared_norm or 1)
+
+    def penalty(self, w: Point) -> float:
+        slack = self.A.slack(w.x) + self.B.slack(w.y) + np.abs(self.c)
+        feasible = (np.abs(self.residual(w.z, w.y)) <= 10 * FEASIBLE * slack).all()
+        return self.g.value(w.y) if feasible else math.inf
+
+    def between(self, start: Point, end: Point, length: float) -> Point:
+        return super().between(start, end, length)._replace(y=start.y + length * (end.y - start.y))
+
+    def _pull_on_y(self, multiplier: Array) -> Array:
+        return self.B.tdot(multiplier)

@@ -1,0 +1,75 @@
+"""Convex penalties and constraints."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sadmm._typing import Array
+from sadmm.penalties._base import Kinks, Known, Weighted
+
+#: A slope that stands in for an infinite one, with room to square it.
+STEEPEST = 1e100
+
+
+class L1(Weighted):
+    """``sum_i weight_i |y_i|``"""
+
+    def __init__(self, weight: ArrayLike = 1.0) -> None:
+        super().__init__(weight)
+        self._slope = np.where(self.weight < STEEPEST, self.weight, np.inf)
+
+    def value(self, y: Array) -> float:
+        return float((self.weight * np.abs(y)).sum())
+
+    def prox(self, v: Array, step: float | Array) -> Array:
+        threshold = self.weight * step
+        return v - np.minimum(np.maximum(v, -threshold), threshold)
+
+    def _kinks(self, y: Array) -> Kinks:
+        slope = self._slope if self._slope.ndim else np.full(y.shape, self._slope)
+        return Kinks(np.abs(y), slope)
+
+    def _subgradient_near(self, y: Array, u: Array) -> Array:
+        inside = np.minimum(np.maximum(u, -self.weight), self.weight)
+        return np.where(y == 0, inside, np.copysign(self.weight, y))
+
+
+class Box(Known):
+    """The constraint ``lower <= y <= upper``: zero inside, infinite outside.
+
+    Each bound is one number or one for each entry, and may be infinite. Equal bounds fix an entry.
+    """
+
+    def __init__(self, lower: ArrayLike = -math.inf, upper: ArrayLike = math.inf) -> None:
+        self.lower, self.upper = np.asarray(lower, np.float64), np.asarray(upper, np.float64)
+        if self.lower.ndim and self.upper.ndim and self.lower.shape != self.upper.shape:
+            raise ValueError("The lower and upper bounds differ in length. Give both the same.")
+        if not ((self.lower <= self.upper) & (self.lower < np.inf) & (self.upper > -np.inf)).all():
+            raise ValueError(
+                "Each lower bound must be at most its upper bound, and neither may be NaN. "
+                "Use -inf below or inf above for no bound."
+            )
+
+    def __repr__(self) -> str:
+        return f"Box({self.lower}, {self.upper})"
+
+    def value(self, y: Array) -> float:
+        return 0.0 if ((self.lower <= y) & (y <= self.upper)).all() else math.inf
+
+    def prox(self, v: Array, step: float | Array) -> Array:
+        return self._project(v)
+
+    def _project(self, y: Array) -> Array:
+        return np.minimum(np.maximum(y, self.lower), self.upper)
+
+    def _check_size(self, size: int) -> None:
+        if any(bound.shape not in ((), (size,)) for bound in (self.lower, self.upper)):
+            raise ValueError(f"Each bound must be one number, or {size}: one for each entry.")
+
+    def _kinks(self, y: Array) -> Kinks:
+        distance = np.abs(np.minimum(y - self.lower, self.upper - y))
+        return Kinks(distance, np.full(y.shape, np.inf))
+
+    def _subgradient_near(self, y: Array, u: Array) -> Array:
+        return np.where(np.where(u < 0, y <= self.lower, y >= self.upper), u, 0.0)

@@ -1,0 +1,157 @@
+"""The conditions of Theorems 1 to 3: ``rho``, ``Omega_t`` and ``chi``."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from sadmm import _checks
+from sadmm._typing import Array, Matrix
+from sadmm.methods import AbsSADMM, AbsSPIDERADMM, AbsSVRGADMM
+from sadmm.theory._constants import Constants, NotAdmissible
+
+Adaptive = AbsSADMM | AbsSVRGADMM | AbsSPIDERADMM
+
+#: With the linearising ``G``, no setting meets any theorem unless ``cond(A'A)`` is below this.
+WORST_CONDITIONING = 1 + 20**-0.5
+
+
+@dataclass(frozen=True)
+class Condition:
+    """Whether a method's settings meet its theorem. Print it for a summary."""
+
+    theorem: int
+    #: ``"rho"``, ``"Omega_t"`` or ``"chi"``.
+    name: str
+    #: The theorem needs it positive. For ``Omega_t``, this is the least over ``t``.
+    value: float
+    #: Why the settings fail, if they do.
+    reasons: tuple[str, ...]
+    #: The assumptions that the problem fails, whatever the settings.
+    failed_assumptions: tuple[str, ...]
+
+    @property
+    def holds(self) -> bool:
+        """Whether the settings are admissible. The theorem needs the assumptions as well."""
+        return not self.reasons
+
+    def __str__(self) -> str:
+        outcome = "admissible" if self.holds else "not admissible"
+        head = (
+            f"Theorem {self.theorem}: {self.name} = {self.value:.4g}; the settings are {outcome}."
+        )
+        return "\n  ".join((head, *self.reasons, *self.failed_assumptions))
+
+
+def metric_spectrum(
+    c: Constants, metric: str | Matrix, beta: float, eta: float
+) -> tuple[float, float]:
+    """The extreme eigenvalues ``zeta_min`` and ``zeta_max`` of ``G``."""
+    if not isinstance(metric, str):
+        G = _checks.matrix("metric", metric)
+        values = np.linalg.eigvalsh(G.toarray() if sp.issparse(G) else G)
+        if values[0] <= 0:
+            raise NotAdmissible("G must be positive definite.")
+        return float(values[0]), float(values[-1])
+    if metric == "curvature":
+        raise NotAdmissible("The theorems need one fixed G; the curvature changes at every step.")
+    spread = _checks.choice("metric", metric, {"identity": 0.0, "linearized": c.A_max - c.A_min})
+    return 1.0, 1 + beta * eta * spread
+
+
+def obstacle(c: Constants, metric: str | Matrix) -> str | None:
+    """Why no ``beta`` and ``eta`` at all are admissible, if that is so."""
+    if c.A_min == 0:
+        return "No setting is admissible: A lacks full column rank (Assumption 3)."
+    if math.inf == c.L:
+        return "No setting is admissible: the gradient is not Lipschitz (Assumption 2)."
+    linearized = isinstance(metric, str) and metric == "linearized"
+    if linearized and c.A_max / c.A_min >= WORST_CONDITIONING:
+        return (
+            f"No setting is admissible with the linearising G: that needs cond(A'A) below "
+            f'{WORST_CONDITIONING:.3f}, and it is {c.A_max / c.A_min:.5g}. Use metric="identity".'
+        )
+    return None
+
+
+class Terms(NamedTuple):
+    """The symbols that the formulas share, for one method on one problem."""
+
+    theorem: int
+    L: float
+    beta: float
+    c_tau: float
+    #: ``beta * varsigma_A``
+    bs: float
+    #: ``zeta_min / eta`` and ``(zeta_max / eta)^2``
+    soft: float
+    stiff: float
+    #: The inner batch size and the epoch length; 1 for Algorithm 1.
+    b: int
+    T: int
+
+    def deltas(self) -> Array:
+        """``delta_0 .. delta_T`` of Theorem 2, with its free ``rho`` set to ``1 / T``."""
+        last = self.L**2 / self.b * (1 + 10 / self.bs)
+        return last * self.T * ((1 + 1 / self.T) ** np.arange(self.T + 1, 0, -1) - 1)
+
+    def margin(self) -> float:
+        """``rho``, the least ``Omega_t``, or ``chi``."""
+        L, bs = self.L, self.bs
+        rho = (
+            self.soft
+            + bs / 2
+            - (L + 1) / 2
+            - (10 * self.stiff + 5 * L**2) / bs
+            - self.noise() / self.c_tau
+        )
+        if self.theorem == 2:
+            return rho - (1 + self.T) * float(self.deltas()[1])
+        if self.theorem == 3:
+            return rho - L**2 / self.b * (5 / bs + self.T * self.noise())
+        return rho
+
+    def noise(self) -> float:
+        """What the variance of the gradient estimate costs the merit function."""
+        return 1 / 2 + 10 / self.bs
+
+
+def required(method: Adaptive, *names: str) -> list[float]:
+    """The named settings, none of which may be left unset."""
+    if unset := [name for name in names if getattr(method, name) is None]:
+        raise ValueError(f"The theorems need explicit settings. Give {', '.join(unset)}.")
+    return [getattr(method, name) for name in names]
+
+
+def terms(c: Constants, method: Adaptive) -> Terms:
+    if not isinstance(method, Adaptive):
+        raise TypeError(
+            f"The theorems cover AbsSADMM, AbsSVRGADMM and AbsSPIDERADMM; got {method!r}."
+        )
+    theorem = 1 + isinstance(method, AbsSVRGADMM) + 2 * isinstance(method, AbsSPIDERADMM)
+    beta, eta, c_tau = required(method, "beta", "eta", "c_tau")
+    b, T = (1, 1) if theorem == 1 else map(int, required(method, "batch_size", "epoch_length"))
+    least, most = metric_spectrum(c, method.metric, beta, eta)
+    L = c.L if theorem == 1 else c.row_L
+    return Terms(theorem, L, beta, c_tau, beta * c.A_min, least / eta, (most / eta) ** 2, b, T)
+
+
+def condition(c: Constants, method: Adaptive) -> Condition:
+    """Check the settings of an adaptive method against its theorem."""
+    t, reasons = terms(c, method), []
+    name = ("rho", "Omega_t", "chi")[t.theorem - 1]
+    value = t.margin() if c.A_min and math.inf > t.L else -math.inf
+    if not value > 0:
+        reasons.append(obstacle(c, method.metric) or f"{name} must be positive. Raise beta.")
+    if method.sweeps != 1:
+        reasons.append("The theorems need one sweep for each gradient.")
+    if method.sigma2 is not None and method.sigma2 < c.sigma2:
+        reasons.append(f"sigma2 must be at least {c.sigma2:.4g}, the bound on the variance.")
+    if t.theorem == 3:
+        if t.b != t.T:
+            reasons.append("Theorem 3 needs batch_size equal to epoch_length.")
+        if method.tau0 and method.eps and not 1 <= round(method.tau0 / method.eps, 9) <= t.T:
+            reasons.append("Theorem 3 needs tau0 between eps and epoch_length * eps.")
+    return Condition(t.theorem, name, value, tuple(reasons), c.failures)

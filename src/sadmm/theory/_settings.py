@@ -1,0 +1,112 @@
+"""Admissible settings: the remark after Theorem 1, and the two corollaries."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from sadmm import _checks
+from sadmm._typing import Matrix
+from sadmm.methods import AbsSADMM, AbsSPIDERADMM, AbsSVRGADMM
+from sadmm.theory._conditions import condition, metric_spectrum, obstacle, terms
+from sadmm.theory._constants import Constants, NotAdmissible
+from sadmm.theory._rates import coupling, factors
+
+
+def least_beta(c: Constants, c_tau: float = 1.0) -> float:
+    """The remark's ``beta+``. Above it, ``rho > 0`` for any ``eta`` above ``least_eta``."""
+    _require_possible(c, "identity")
+    linear = 1 + _checks.number("c_tau", c_tau, above=0) * (1 + c.L)
+    root = math.sqrt(linear**2 + 40 * c_tau * (2 + c_tau * c.L**2))
+    return (linear + root) / (2 * c_tau * c.A_min)
+
+
+def least_eta(
+    c: Constants, beta: float, c_tau: float = 1.0, metric: str | Matrix = "identity"
+) -> float:
+    """The remark's ``eta+``: where ``rho`` turns positive as ``eta`` grows.
+
+    The linearising ``G`` depends on ``eta``. Then ``rho`` is still a quadratic in ``1 / eta``.
+    """
+    _require_possible(c, metric)
+    bs = _checks.number("beta", beta, above=0) * c.A_min
+    least, most = metric_spectrum(c, metric, beta, 0.0)
+    growth = metric_spectrum(c, metric, beta, 1.0)[1] - most  # zeta_max = most + eta * growth
+    theta = 1 + c.L + 1 / c_tau + (20 / c_tau + 10 * c.L**2 + 20 * growth**2) / bs - bs
+    if theta >= 0:
+        raise NotAdmissible(f"beta = {beta:g} is too small: Theta = {theta:.4g} must be negative.")
+    square, linear = 20 * most**2 / bs, 2 * least - 40 * most * growth / bs
+    return 2 * square / (linear + math.sqrt(linear**2 - 4 * square * theta))
+
+
+def theorem1(
+    c: Constants, eps: float, c_tau: float = 1.0, metric: str | Matrix = "identity"
+) -> AbsSADMM:
+    """Algorithm 1 with twice the least ``beta`` and ``eta``, and ``c_eps = 2 kappa``."""
+    _require_possible(c, metric)
+    growth = metric_spectrum(c, metric, 1.0, 1.0)[1] - metric_spectrum(c, metric, 0.0, 0.0)[1]
+    beta = 2 * least_beta(c, c_tau) / (1 - 20 * (growth / c.A_min) ** 2)
+    eta = 2 * least_eta(c, beta, c_tau, metric)
+    method = AbsSADMM(beta=beta, eta=eta, c_tau=c_tau, eps=eps, sigma2=c.sigma2, metric=metric)
+    return replace(method, c_eps=2 * factors(c, terms(c, method))[1])
+
+
+def corollary1(c: Constants, eps: float, metric: str | Matrix = "identity") -> AbsSVRGADMM:
+    """Algorithm 2 with the settings of Corollary 1."""
+    _require_possible(c, metric)
+    L, T, b = c.row_L, int(c.n ** (1 / 3) + 1e-9), int(c.n ** (2 / 3) + 1e-9)
+    eta = 2 * metric_spectrum(c, metric, 0.0, 0.0)[0] / (5 * L**2 + L + 2)
+    beta = _corollary_beta(c, metric, eta, lambda stiff: 10 * (2 + 9 * L**2 + 2 * stiff))
+    while True:  # The proof's larger delta_t can ask for more than the corollary's least beta.
+        weight = 9 + 12 / L**2 * (3 + beta**2 * coupling(c))
+        method = AbsSVRGADMM(
+            beta=beta, eta=eta, c_tau=weight, c_eps=weight, eps=eps, sigma2=c.sigma2, tau0=eps,
+            epoch_length=T, batch_size=b, metric=metric,
+        )  # fmt: skip
+        if condition(c, method).value >= L**2 / 2:
+            return method
+        beta *= 1.25
+
+
+def corollary2(
+    c: Constants, eps: float, c_d: float = 1.0, metric: str | Matrix = "identity"
+) -> AbsSPIDERADMM:
+    """Algorithm 3 with the settings of Corollary 2, and ``eta`` at 99% of its limit."""
+    _require_possible(c, metric)
+    L, q = c.row_L, math.isqrt(c.n)
+    if not 1 <= c_d <= q:
+        raise NotAdmissible(f"Corollary 2 needs c_d between 1 and sqrt(n) = {q}; got {c_d}.")
+    eta = 0.99 * 2 * metric_spectrum(c, metric, 0.0, 0.0)[0] / (L**2 + L + 4)
+    beta = _corollary_beta(c, metric, eta, lambda stiff: 20 * (1 + 2 * L**2 + stiff))
+    weight = 9 * (1 + c_d) / 2 * (4 + beta**2 * coupling(c))
+    return AbsSPIDERADMM(
+        beta=beta, eta=eta, c_tau=weight, c_eps=weight, eps=eps, sigma2=c.sigma2, tau0=c_d * eps,
+        epoch_length=q, batch_size=q, metric=metric,
+    )  # fmt: skip
+
+
+def _corollary_beta(
+    c: Constants, metric: str | Matrix, eta: float, last: Callable[[float], float]
+) -> float:
+    """The least ``beta`` above four bounds, which depend on it if ``G`` is the linearising one."""
+    beta = 0.0
+    for _ in range(100_000):
+        stiff = (metric_spectrum(c, metric, beta, eta)[1] / eta) ** 2
+        needed = max(
+            20 / c.A_min,
+            math.sqrt(10 / (3 * c.A_min)),
+            math.sqrt(3 * (c.row_L**2 + stiff) / coupling(c)),
+            math.sqrt(last(stiff)) / c.A_min,
+        )
+        if needed <= beta * (1 + 1e-12):
+            return needed
+        if (beta := needed) > 1e100:
+            break
+    raise NotAdmissible(
+        "With the linearising G, the corollary's bound on beta grows faster than beta. "
+        'Use metric="identity".'
+    )
+
+
+def _require_possible(c: Constants, metric: str | Matrix) -> None:
+    if reason := obstacle(c, metric):
+        raise NotAdmissible(reason)
