@@ -81,7 +81,8 @@ def matrix(name: str, values: Matrix) -> Matrix:
         result = sp.csr_array(values, copy=True)
         result.data = floats(f"The stored data of {name}", result.data)
         result.sum_duplicates()
-        result.eliminate_zeros()
+        if not result.data.all():
+            result.eliminate_zeros()
     else:
         result = floats(name, values)
     if result.ndim != 2:

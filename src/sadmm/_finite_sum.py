@@ -2,12 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from sadmm import _checks
-from sadmm._linalg.quadratic import fill_zeros
+from sadmm._linalg.quadratic import Quadratic, fill_zeros
+from sadmm._linalg.forms import as_quadratic
 from sadmm._typing import Array, Batch, Matrix
 
 
@@ -47,6 +49,14 @@ class FiniteSum(ABC):
     def gradient_difference(self, x: Array, other: Array, rows: Batch) -> Array:
         """The gradient at ``x`` less that at ``other``, on the same rows."""
         return self.gradient(x, rows) - self.gradient(other, rows)
+
+    def _quadratic(self, x: Array, rows: Batch, count: Callable[[float], None]) -> Quadratic | None:
+        """The curvature in the form that suits its shape. ``count`` is told of each read of rows."""
+        matrix = self.curvature(x, rows)
+        if matrix is None:
+            return None
+        count(1)
+        return as_quadratic(matrix)
 
     def _everything(self) -> Batch:
         """The batch of all rows."""

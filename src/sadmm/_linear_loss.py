@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 
 from sadmm import _checks
 from sadmm._finite_sum import FiniteSum
-from sadmm._linalg.quadratic import fill_zeros
+from sadmm._linalg.quadratic import Quadratic, fill_zeros
+from sadmm._linalg.dense import DenseQuadratic
+from sadmm._linalg.sparse import SparseQuadratic
 from sadmm._rows.blocks import Block
 from sadmm._rows.sources import Selection, SparseRows, as_rows
 from sadmm._typing import Array, Batch, Matrix
@@ -76,10 +78,22 @@ class LinearLoss(FiniteSum):
         return float(value + self._ridge(x)), self._add_ridge(gradient, x)
 
     def curvature(self, x: Array, rows: Batch | None = None) -> Matrix:
-        ridge = self._add_ridge(np.zeros(self.n_features), np.ones(self.n_features))
         if self._gram_is_sparse():
-            return self._sparse_gram(x, rows) + sp.diags_array(ridge)
+            return self._sparse_gram(x, rows) + sp.diags_array(self._ridge_diagonal)
+        upper = np.triu(self._upper_gram(x, rows))
+        return upper + np.triu(upper, 1).T
 
+    def _quadratic(self, x: Array, rows: Batch, count: Callable[[float], None]) -> Quadratic:
+        count(1)
+        if self._gram_is_sparse():
+            return SparseQuadratic(self.curvature(x, rows))
+        return DenseQuadratic(self._upper_gram(x, rows))
+
+    @cached_property
+    def _ridge_diagonal(self) -> Array:
+        return self._add_ridge(np.zeros(self.n_features), np.ones(self.n_features))
+
+    def _upper_gram(self, x: Array, rows: Batch | None) -> Array:
         def term(block: Block, at: Selection, z: Array) -> tuple[Array]:
             h = self.loss.curvature(z, self._y[at])
             upper = np.zeros((self.n_features, self.n_features))
@@ -88,10 +102,9 @@ class LinearLoss(FiniteSum):
                 upper[:, -1] = self._pull_back(block, at, h)
             return (upper,)
 
-        upper = np.triu(self._mean(term, x, rows)[0])
-        matrix = upper + upper.T
-        np.fill_diagonal(matrix, upper.diagonal() + ridge)
-        return matrix
+        upper: Array = self._mean(term, x, rows)[0]
+        upper.flat[:: self.n_features + 1] += self._ridge_diagonal
+        return upper
 
     def _gram_is_sparse(self) -> bool:
         if not isinstance(self._rows, SparseRows) or self._width < 200:

@@ -32,6 +32,10 @@ class Splitting:
     A: LinearMap
     c: Array
 
+    @cached_property
+    def shrinkage(self) -> Array | None:
+        return self.g._shrinkage(self.c.size)
+
     def point(self, x: Array) -> Point:
         z = self.A.dot(x) - self.c
         return Point(x, self.g._project(z), np.zeros_like(z), z)

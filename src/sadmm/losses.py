@@ -104,6 +104,12 @@ def _odds(z: Array) -> Array:
     return np.exp(-np.abs(z))
 
 
+def _log1p(odds: Array) -> Array:
+    """As accurate as ``np.log1p`` between 0 and 1, and faster."""
+    total = 1 + odds
+    return np.log(total) + (odds - (total - 1))
+
+
 class _MarginLoss(Loss):
     """A loss of the margin ``y z``, for labels -1 and +1."""
 
@@ -123,7 +129,7 @@ class Logistic(_MarginLoss):
     _derivative_bounds = 1.0, 0.25
 
     def value(self, z: Array, y: Array) -> Array:
-        return np.log1p(_odds(z)) - np.minimum(y * z, 0)
+        return _log1p(_odds(z)) - np.minimum(y * z, 0)
 
     def derivative(self, z: Array, y: Array) -> Array:
         wrong: Array = expit(-y * z)
@@ -136,7 +142,7 @@ class Logistic(_MarginLoss):
     def value_and_derivative(self, z: Array, y: Array) -> tuple[Array, Array]:
         margin, odds = y * z, _odds(z)
         wrong = np.maximum(odds, margin < 0) / (1 + odds)
-        return np.log1p(odds) - np.minimum(margin, 0), -y * wrong
+        return _log1p(odds) - np.minimum(margin, 0), -y * wrong
 
     def _baseline(self, mean: float) -> float:
         return float(2 * np.arctanh(mean)) if abs(mean) < 1 else 0.0

@@ -24,7 +24,9 @@ def penalty_matrix(structure: structures.Structure | Matrix, n_features: int) ->
     """``D`` as a CSR matrix."""
     if isinstance(structure, structures.Structure):
         structure = structure.matrix(n_features)
-    D = sp.csr_array(_checks.matrix("structure", structure))
+    D = structure if sp.issparse(structure) else _checks.matrix("structure", structure)
+    D = D if sp.issparse(D) and D.format == "csr" else sp.csr_array(D)
+    _checks.floats("The stored data of structure", D.data)
     if D.shape[1] != n_features:
         raise ValueError(
             f"The structure has {D.shape[1]} columns, but X has {n_features} features. "
@@ -38,7 +40,11 @@ def regulariser(
 ) -> tuple[penalties.Penalty, Matrix]:
     """``g`` and ``A`` such that ``g(Ax) = alpha * penalty(Dw) + l1 * |w|_1``."""
     kind, width = _checks.choice("penalty", penalty, _PENALTIES), D.shape[1]
-    blocks = [D if alpha else D[:0], sp.eye_array(width if l1 else 0, width, format="csr")]
-    A = sp.vstack(blocks, format="csr")
-    A.resize(A.shape[0], width + intercept)
-    return kind(np.repeat([alpha, l1], [block.shape[0] for block in blocks])), A
+    D, extra = D if alpha else D[:0], np.arange(width if l1 else 0, dtype=D.indices.dtype)
+    stored = (
+        np.append(D.data, np.ones(extra.size)),
+        np.append(D.indices, extra),
+        np.append(D.indptr, D.indptr[-1] + 1 + extra),
+    )
+    A = sp.csr_array(stored, (D.shape[0] + extra.size, width + intercept))
+    return kind(np.repeat([alpha, l1], [D.shape[0], extra.size])), A

@@ -7,6 +7,7 @@ from scipy.linalg import block_diag
 from scipy.linalg.blas import dsymv, dsyr, dtrsv
 from scipy.linalg.lapack import dpotrf
 
+from sadmm._linalg.cholesky import dense_cholesky
 from sadmm._linalg.maps import LinearMap
 from sadmm._linalg.quadratic import JITTERS, Quadratic, not_positive_definite
 from sadmm._linalg.sparse import SparseQuadratic
@@ -42,10 +43,10 @@ class DenseQuadratic(Quadratic):
             A.add_gram(beta, system)
             return system
 
-        return _cholesky(assemble)
+        return dense_cholesky(assemble)
 
     def _invert(self) -> Solve:
-        return _cholesky(self.upper.copy)
+        return dense_cholesky(self.upper.copy)
 
     def with_secant(self, step: Array, change: Array) -> "DenseQuadratic":
         """The BFGS update, with Powell's damping to keep the matrix positive definite."""
@@ -58,21 +59,3 @@ class DenseQuadratic(Quadratic):
             change, measured = share * change + (1 - share) * image, 0.2 * modelled
         lower = dsyr(1 / measured, change, a=self.upper.T, lower=1)
         return DenseQuadratic(dsyr(-1 / modelled, image, a=lower, lower=1, overwrite_a=1).T)
-
-
-def _cholesky(assemble: Callable[[], Array]) -> Solve:
-    for jitter in JITTERS:
-        system = assemble()
-        if jitter:
-            system.flat[:: len(system) + 1] *= 1 + jitter
-        L, failed = dpotrf(system.T, lower=1, clean=0, overwrite_a=1)
-        if not failed:
-            break
-    else:
-        raise not_positive_definite()
-
-    def solve(r: Array) -> Array:
-        x: Array = dtrsv(L, dtrsv(L, r, lower=1), lower=1, trans=1, overwrite_x=1)
-        return x
-
-    return solve

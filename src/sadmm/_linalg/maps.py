@@ -17,8 +17,9 @@ _EXACT_NORM_WIDTH = 1500
 class LinearMap:
     """A matrix ``A``, with compiled products."""
 
-    def __init__(self, name: str, matrix: Matrix) -> None:
-        self.sparse = sp.csr_array(_checks.matrix(name, matrix))
+    def __init__(self, matrix: Matrix) -> None:
+        """``matrix`` must be dense, or canonical CSR of float64."""
+        self.sparse = matrix if sp.issparse(matrix) else sp.csr_array(matrix)
         self.shape: tuple[int, int] = self.sparse.shape
         self.rows = SparseBlock.of(self.sparse)
         mostly_filled = self.sparse.nnz > max(self.shape[0] * self.shape[1] / 4, 1000)
@@ -84,4 +85,4 @@ def as_map(name: str, matrix: Matrix) -> LinearMap:
         units = sp.eye_array(operator.shape[1], format="csr")
         columns = [sp.csr_array(operator.matvec(unit.toarray().ravel())[None]) for unit in units]
         matrix = sp.vstack(columns).T
-    return LinearMap(name, matrix)
+    return LinearMap(_checks.matrix(name, matrix))

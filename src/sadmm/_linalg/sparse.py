@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from scipy.linalg.lapack import dpbtrf, dpbtrs, dpttrf, dpttrs
 from scipy.sparse.linalg import splu
 
+from sadmm._linalg.cholesky import banded_cholesky
 from sadmm._linalg.maps import LinearMap
 from sadmm._linalg.quadratic import JITTERS, Quadratic, not_positive_definite
 from sadmm._rows.blocks import SparseBlock
@@ -40,12 +41,12 @@ class SparseQuadratic(Quadratic):
             return _general(self.matrix + A.sparse.T @ (sp.diags_array(beta) @ A.sparse))
         bands = self._bands(width)
         A.rows.add_banded_gram(beta, bands)
-        return _banded(bands)
+        return banded_cholesky(bands)
 
     def _invert(self) -> Solve:
         if self._bandwidth > _WIDEST_BAND:
             return _general(self.matrix)
-        return _banded(self._bands(self._bandwidth))
+        return banded_cholesky(self._bands(self._bandwidth))
 
     @cached_property
     def _bandwidth(self) -> int:
@@ -58,21 +59,6 @@ class SparseQuadratic(Quadratic):
         for k in range(self._bandwidth + 1):
             bands[: size - k, k] = self.matrix.diagonal(k)
         return bands
-
-
-def _banded(bands: Array) -> Solve:
-    """Factor the matrix whose entry ``(j, j + k)`` is ``bands[j, k]``."""
-    for jitter in JITTERS:
-        bands[:, 0] *= 1 + jitter
-        if bands.shape[1] == 2:
-            *factors, failed = dpttrf(bands[:, 0], bands[:-1, 1])
-            if not failed:
-                return lambda r: dpttrs(*factors, r)[0]
-        else:
-            L, failed = dpbtrf(bands.T, lower=1)
-            if not failed:
-                return lambda r: dpbtrs(L, r, lower=1)[0]
-    raise not_positive_definite()
 
 
 def _general(matrix: Matrix) -> Solve:

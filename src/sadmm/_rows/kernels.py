@@ -6,6 +6,7 @@ random batch alike. Sums are taken in float64, whatever the type of ``data``.
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from sadmm._jit import kernel
@@ -52,13 +53,20 @@ def gram(
     starts: Stored, stops: Stored, indices: Stored, data: Stored, h: Array, out: Array
 ) -> None:
     """``out += triu(X.T @ diag(h) @ X)``, for rows with sorted, distinct indices."""
+    one, two = np.uint64(1), np.uint64(2)
     for i in range(starts.size):
-        stop = stops[i]
-        for p in range(starts[i], stop):
-            weight = h[i] * data[p]
-            row = indices[p]
-            for q in range(p, stop):
-                out[row, indices[q]] += weight * data[q]
+        p, stop = np.uint64(starts[i]), np.uint64(stops[i])
+        while p + one < stop:  # Two rows of out at a time share their loads.
+            first, second = indices[p], indices[p + one]
+            a, b = h[i] * data[p], h[i] * data[p + one]
+            out[first, first] += a * data[p]
+            for q in range(p + one, stop):
+                column, value = indices[q], data[q]
+                out[first, column] += a * value
+                out[second, column] += b * value
+            p += two
+        if p < stop:
+            out[indices[p], indices[p]] += h[i] * data[p] * data[p]
 
 
 @kernel

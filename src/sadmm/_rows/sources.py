@@ -39,7 +39,8 @@ class Rows(ABC):
             return term(self.block(rows), rows)
         if not isinstance(batch, range):
             batch = np.sort(batch)  # Memory is read in order.
-        size = -(-len(batch) // -(-len(batch) // self.block_rows))
+        count = 2 * -(-len(batch) // (2 * self.block_rows))  # Equal blocks, and an even number.
+        size = -(-len(batch) // count)
         pieces = [_selection(batch[i : i + size]) for i in range(0, len(batch), size)]
         return ordered_sum(lambda rows: term(self.block(rows), rows), pieces)
 
@@ -56,7 +57,9 @@ class DenseRows(Rows):
         self.block_rows = min(max(_BLOCK_ENTRIES // X.shape[1], 16), _BLOCK_ROWS)
 
     def block(self, rows: Selection) -> DenseBlock:
-        return DenseBlock(self.X[rows].astype(np.float64, copy=False))
+        X = self.X
+        by_column = X.flags.f_contiguous and not isinstance(rows, slice)
+        return DenseBlock((X.T.take(rows, 1).T if by_column else X[rows]).astype(float, copy=False))
 
 
 class SparseRows(Rows):
@@ -64,7 +67,9 @@ class SparseRows(Rows):
 
     def __init__(self, X: Matrix) -> None:
         self.X, self.shape, self.stored = X, X.shape, X.nnz
-        self.block_rows = max(_BLOCK_ROWS, X.shape[1])  # Each block returns a vector this wide.
+        # Each block returns a vector as wide as X, so it must hold several times as many entries.
+        entries = max(_BLOCK_ENTRIES, 8 * X.shape[1])
+        self.block_rows = max(min(entries * X.shape[0] // (X.nnz + X.shape[0]), 4 * _BLOCK_ROWS), 16)
         self._whole = SparseBlock.of(X)
 
     def block(self, rows: Selection) -> SparseBlock:

@@ -13,6 +13,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache, reduce
+from itertools import islice
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -98,11 +99,23 @@ def _in_order(work: Callable[[T], Terms], tasks: Sequence[T]) -> Iterator[Terms]
     if workers == 1:
         yield from map(work, tasks)
         return
-    pool = _pool(workers, os.getpid())
-    pending: deque[Future[Terms]] = deque()
-    for task in tasks:
-        pending.append(pool.submit(copy_context().run, work, task))  # Carries np.errstate along.
-        if len(pending) > 2 * workers:  # Bounds the memory that finished terms hold.
-            yield pending.popleft().result()
-    while pending:
-        yield pending.popleft().result()
+    pool = _pool(workers - 1, os.getpid())
+    pending: deque[tuple[T, Future[Terms]]] = deque()
+    queue = iter(tasks)
+    while True:
+        for task in islice(queue, 4 * workers - len(pending)):  # Bounds what finished terms hold.
+            pending.append((task, pool.submit(copy_context().run, work, task)))
+        if not pending:
+            return
+        if pending[0][1].done() or not _lend_a_hand(work, pending):
+            yield pending.popleft()[1].result()
+
+
+def _lend_a_hand(work: Callable[[T], Terms], pending: deque[tuple[T, Future[Terms]]]) -> bool:
+    """Do the first task that no thread has begun, rather than wait. Returns whether there was one."""
+    for place, (task, future) in enumerate(pending):
+        if future.cancel():
+            pending[place] = task, Future()
+            pending[place][1].set_result(work(task))
+            return True
+    return False

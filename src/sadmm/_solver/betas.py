@@ -62,7 +62,7 @@ class RowBetas:
             wanted = np.where(self._walls & stayed & (side == 0), held, wanted)
         if self._opaque.any():
             wanted[self._opaque] = self._balance(beta, swept, tidy, self._opaque)
-        self._set(g, np.clip(wanted, beta / _FASTEST_CHANGE, beta * _FASTEST_CHANGE))
+        self._set(g, np.minimum(np.maximum(wanted, beta / _FASTEST_CHANGE), beta * _FASTEST_CHANGE))
 
     def _barrier(self, w: Point, kinks: Kinks, error: float) -> Array:
         mu, slope = max(error / max(w.y.size, 1), 1e-300), kinks.slope

@@ -1,6 +1,9 @@
 """The curvature of ``f`` as the metric."""
 
 import math
+from typing import NamedTuple
+
+import numpy as np
 
 from sadmm._finite_sum import FiniteSum
 from sadmm._linalg.quadratic import Quadratic
@@ -18,6 +21,15 @@ _NEAR = 1e-3  # Below this relative error the curvature hardly moves, and is cor
 _SLOW = 0.2  # A step that leaves more than this share of the error calls for better curvature.
 
 
+class _Kept(NamedTuple):
+    """The last iteration's curvature, without and with damping, and where it stood."""
+
+    H: Quadratic
+    G: Quadratic
+    x: Array
+    gradient: Array
+
+
 class CurvatureMetric(Metric):
     """``G`` is the curvature on the batch, damped as if by a few more rows in each column.
 
@@ -30,7 +42,7 @@ class CurvatureMetric(Metric):
         self._f, self._eta = f, eta
         self._most_rows = f._curvature_rows()
         self._damping, self._error = 0.0, math.inf
-        self._kept: tuple[Quadratic, Array, Array] | None = None
+        self._kept: _Kept | None = None
 
     def __call__(self, oracle: Oracle, x: Array, estimate: Estimate, last: Feedback) -> Quadratic:
         exact = estimate.rows is oracle.everything
@@ -40,18 +52,28 @@ class CurvatureMetric(Metric):
             self._most_rows = min(4 * self._most_rows, oracle.n_samples)
         self._adapt_damping(last, exact)
 
-        H = None
-        if self._kept and last.error < _NEAR and not slow:
-            H, x_before, gradient_before = self._kept
-            H = H.with_secant(x - x_before, estimate.gradient - gradient_before)
-        if H is None:
-            H = oracle._curvature(x, self._sample(oracle, estimate.rows))
-        self._kept = (H, x, estimate.gradient) if exact else None
-
-        scale, row = self._f._column_scale(H.diagonal()), self._f._row_curvature
-        rows = self._most_rows if estimate.rows is None else len(estimate.rows)
-        shift = _ROUNDING * scale + self._damping / rows * (10 * scale if row is None else row)
+        H = self._recycled(x, estimate, near=last.error < _NEAR and not slow) if exact else None
+        H = H or oracle._curvature(x, self._sample(oracle, estimate.rows))
+        if self._kept and H is self._kept.H and self.faithful and not self._damping:
+            G = self._kept.G
+        else:
+            G = self._damped(H, self._most_rows if estimate.rows is None else len(estimate.rows))
+        self._kept = _Kept(H, G, x, estimate.gradient) if exact else None
         self.faithful = self._damping == 0
+        return G
+
+    def _recycled(self, x: Array, estimate: Estimate, near: bool) -> Quadratic | None:
+        if self._kept is None:
+            return None
+        H, step, change = self._kept.H, x - self._kept.x, estimate.gradient - self._kept.gradient
+        miss, units = H.dot(step) - change, 1 / self._kept.G.diagonal()
+        if miss**2 @ units < 1e-18 * (change**2 @ units):  # f is quadratic here.
+            return H
+        return H.with_secant(step, change) if near else None
+
+    def _damped(self, H: Quadratic, rows: int) -> Quadratic:
+        scale, row = self._f._column_scale(H.diagonal()), self._f._row_curvature
+        shift = _ROUNDING * scale + self._damping / rows * (10 * scale if row is None else row)
         return H.shifted(shift / self._eta, 1 / self._eta)
 
     def _adapt_damping(self, last: Feedback, exact: bool) -> None:

@@ -16,7 +16,8 @@ class Oracle:
     def __init__(self, f: FiniteSum, rng: np.random.Generator) -> None:
         self.n_samples, self.rng = f.n_samples, rng
         self._f = f
-        self._gradient_rows = self._value_rows = self._curvature_rows = 0
+        self._gradient_rows = self._value_rows = 0
+        self._curvature_rows = 0.0
         self._exact: tuple[Array, float, Array] | None = None
 
     @cached_property
@@ -68,19 +69,18 @@ class Oracle:
         return float(self._f.value(x, rows))
 
     def _curvature(self, x: Array, rows: Batch) -> Quadratic:
-        matrix = self._f.curvature(x, rows)
-        if matrix is None:
-            return as_quadratic(self._measured_curvature(x, rows))
-        self._curvature_rows += len(rows)
-        return as_quadratic(matrix)
+        def count(reads: float) -> None:
+            self._curvature_rows += reads * len(rows)
 
-    def _measured_curvature(self, x: Array, rows: Batch) -> Array:
+        return self._f._quadratic(x, rows, count) or self._measured_curvature(x, rows)
+
+    def _measured_curvature(self, x: Array, rows: Batch) -> Quadratic:
         """Differences of gradients, with negative eigenvalues turned positive."""
         base, steps = self.gradient(x, rows), 1e-7 * (1 + np.abs(x))
         columns = np.array([self.gradient(x + h, rows) - base for h in np.diag(steps)])
         columns /= steps[:, None]
         values, vectors = np.linalg.eigh((columns + columns.T) / 2)
-        return np.asarray((vectors * np.abs(values)) @ vectors.T)
+        return as_quadratic((vectors * np.abs(values)) @ vectors.T)
 
 
 def _checked(gradient: Array, x: Array) -> Array:

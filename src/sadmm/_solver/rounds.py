@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from sadmm._linalg.cholesky import Cholesky
+from sadmm._solver.compiled import compiled_steps
 from sadmm._solver.betas import RowBetas
 from sadmm._solver.model import Model, Solution
 from sadmm._solver.polish import Polisher
@@ -11,6 +13,7 @@ from sadmm._solver.step import admm_step
 from sadmm._splitting import Point, Splitting
 
 _SWEEPS = 10  # For each factorisation, which costs about as much as they do.
+_WORK = 300_000
 _ROUNDS = 40
 _FAR = 1e5  # A feasible point this many times farther off than x is long counts as none.
 
@@ -49,9 +52,15 @@ class Rounds:
 
     def _sweep(self, model: Model, w: Point) -> Point:
         beta = self._betas.values
-        solve = model.G.factor(model.split.A, beta)
+        split = model.split
+        solve = model.G.factor(split.A, beta)
+        if isinstance(solve, Cholesky) and split.shrinkage is not None:
+            count = _compiled_sweeps(solve.storage.size + 15 * (split.A.sparse.nnz + w.x.size))
+            for _ in range(2):  # The fresh slope in between corrects the rounding of the solves.
+                w = compiled_steps(split.A, split.shrinkage, w, model.slope(w.x), beta, solve, count)
+            return w
         for _ in range(_SWEEPS):
-            w = admm_step(model.split, w, model.slope(w.x), beta, solve)
+            w = admm_step(split, w, model.slope(w.x), beta, solve)
         return w
 
     def _tidy(self, split: Splitting, w: Point) -> Point:
@@ -72,3 +81,8 @@ class Rounds:
             split.A.squared_norm or 1
         )
         return bool(normal @ violation > _FAR * size * np.linalg.norm(split.A.tdot(normal)))
+
+
+def _compiled_sweeps(work: int) -> int:
+    """Half a round's sweeps. Small ones are so cheap that more of them save rounds."""
+    return min(_SWEEPS // 2 + _WORK // work, 25)

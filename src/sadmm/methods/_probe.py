@@ -31,7 +31,7 @@ class Probe:
         """The largest curvature that a batch meets, at the start and a few steps downhill."""
         rows, x = self._oracle.draw(self._batch_size), self._x
         gradient = self._oracle.gradient(x, rows)
-        largest = self._largest_eigenvalue(x, rows) or 1.0
+        largest = self.top_eigenvalue(x, rows) or 1.0
         for _ in range(30):  # Gradient descent, which raises its constant when it overshoots.
             trial = x - gradient / largest
             following = self._oracle.gradient(trial, rows)
@@ -47,17 +47,17 @@ class Probe:
         batches = [
             self._oracle.draw(self._batch_size) for _ in range(min(1 + 400 // len(rows), 10))
         ]
-        return max(largest, *(self._largest_eigenvalue(x, batch) for batch in batches))
+        return max(largest, *(self.top_eigenvalue(x, batch) for batch in batches))
 
-    def _largest_eigenvalue(self, x: Array, rows: Batch) -> float:
+    def top_eigenvalue(self, x: Array, rows: Batch, steps: int = 8) -> float:
         """Power iteration on differences of gradients."""
         gradient = self._oracle.gradient(x, rows)
         direction = gradient if gradient.any() else np.ones_like(x)
         h, norm = 1e-6 * (1 + np.linalg.norm(x)), 0.0
-        for _ in range(8):
+        for _ in range(steps):
             shifted = x + h * direction / np.linalg.norm(direction)
             direction = (self._oracle.gradient(shifted, rows) - gradient) / h
             before, norm = norm, float(np.linalg.norm(direction))
-            if norm <= 1.02 * before:
+            if norm <= before * (1 + 1 / steps**2):
                 break
         return norm

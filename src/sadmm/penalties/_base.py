@@ -55,6 +55,10 @@ class Known(Penalty):
     def _check_size(self, size: int) -> None:
         """Raise ValueError if the penalty cannot act on a vector of this size."""
 
+    def _shrinkage(self, size: int) -> Array | None:
+        """If the penalty is L1 within bounds: the weights, lower and upper bounds, as rows."""
+        return None
+
     def _pool(self, beta: Array) -> Array:
         """Make ``beta`` equal over entries that the prox cannot treat separately."""
         return beta

@@ -26,6 +26,9 @@ class L1(Weighted):
         threshold = self.weight * step
         return v - np.minimum(np.maximum(v, -threshold), threshold)
 
+    def _shrinkage(self, size: int) -> Array:
+        return _rows(size, self.weight, -np.inf, np.inf)
+
     def _kinks(self, y: Array) -> Kinks:
         slope = self._slope if self._slope.ndim else np.full(y.shape, self._slope)
         return Kinks(np.abs(y), slope)
@@ -67,9 +70,19 @@ class Box(Known):
         if any(bound.shape not in ((), (size,)) for bound in (self.lower, self.upper)):
             raise ValueError(f"Each bound must be one number, or {size}: one for each entry.")
 
+    def _shrinkage(self, size: int) -> Array:
+        return _rows(size, 0.0, self.lower, self.upper)
+
     def _kinks(self, y: Array) -> Kinks:
         distance = np.abs(np.minimum(y - self.lower, self.upper - y))
         return Kinks(distance, np.full(y.shape, np.inf))
 
     def _subgradient_near(self, y: Array, u: Array) -> Array:
         return np.where(np.where(u < 0, y <= self.lower, y >= self.upper), u, 0.0)
+
+
+def _rows(size: int, *values: float | Array) -> Array:
+    rows = np.empty((len(values), size))
+    for row, value in zip(rows, values, strict=True):
+        row[:] = value
+    return rows

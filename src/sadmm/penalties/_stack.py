@@ -35,6 +35,11 @@ class Stack(Known):
     def _tidy_subgradient(self, y: Array, u: Array) -> Array:
         return np.concatenate([g._tidy_subgradient(y[at], u[at]) for g, at in self._each()])
 
+    def _shrinkage(self, size: int) -> Array | None:
+        each = [g._shrinkage(at.stop - at.start) for g, at in self._each()]
+        known = [rows for rows in each if rows is not None]
+        return np.hstack(known) if len(known) == len(each) else None
+
     def _pool(self, beta: Array) -> Array:
         return np.concatenate([g._pool(beta[at]) for g, at in self._each()])
 

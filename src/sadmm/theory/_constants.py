@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import eigsh
 
 from sadmm import _checks, losses
-from sadmm._linalg.maps import LinearMap
+from sadmm._linalg.maps import LinearMap, as_map
 from sadmm._linear_loss import LinearLoss
 from sadmm._problem import Problem
 from sadmm._solver.oracle import Oracle
@@ -80,11 +80,14 @@ def constants(
     """
     f, split = problem.f, problem._split
     start, bounds = split.point(f._start()), _bounds(f) if isinstance(f, LinearLoss) else None
-    probe = Probe(Oracle(f, np.random.default_rng(0)), start.x, f.n_samples)
+    oracle = Oracle(f, np.random.default_rng(0))
+    probe = Probe(oracle, start.x, f.n_samples)
     if L is not None:
         L = row_L = _checks.number("L", L, above=0)
+    elif bounds:
+        L, row_L = bounds.L, bounds.row_L
     else:
-        L, row_L = bounds[:2] if bounds else (probe.smoothness, probe.smoothness)
+        L = row_L = probe.top_eigenvalue(start.x, oracle.everything, steps=100)
     if sigma2 is None:
         sigma2 = bounds.sigma2 if bounds and bounds.sigma2 < math.inf else probe.sigma2
     A_min, A_max = _spectrum(split.A)
@@ -149,7 +152,7 @@ def _bounds(f: LinearLoss) -> _Smoothness | None:
     lengths = shares * np.sqrt(X.power(2).sum(axis=1))
 
     def top(weights: Array) -> float:
-        scaled = LinearMap("X", sp.diags_array(np.sqrt(weights / f.n_samples)) @ X)
+        scaled = as_map("X", sp.diags_array(np.sqrt(weights / f.n_samples)) @ X)
         return scaled.squared_norm
 
     return _Smoothness(

@@ -1,0 +1,64 @@
+"""Many ADMM steps in one compiled loop, for the common case. ``admm_step`` is its definition."""
+
+import numpy as np
+
+from sadmm._jit import kernel
+from sadmm._linalg.cholesky import Cholesky
+from sadmm._linalg.maps import LinearMap
+from sadmm._rows.kernels import Stored
+from sadmm._splitting import Point
+from sadmm._typing import Array
+
+
+def compiled_steps(
+    A: LinearMap, shrinkage: Array, w: Point, v: Array, beta: Array, factor: Cholesky, count: int
+) -> Point:
+    """``count`` steps on a quadratic model whose slope at ``w`` is ``v``.
+
+    The rows of ``shrinkage`` are the L1 weight, the lower and the upper bound of each entry of
+    ``y``. After an exact x-step the slope is ``A' lambda``, so ``G`` itself is never applied.
+    """
+    w = Point(w.x.copy(), np.empty_like(w.z), w.multiplier.copy(), w.z.copy())
+    L = factor.storage.T.ravel(), factor.stride, len(factor.storage)
+    _steps(*A.rows[:4], *L, shrinkage, beta, *w, -v, np.empty_like(v), count)
+    return w
+
+
+@kernel
+def _steps(  # noqa: C901
+    starts: Stored, stops: Stored, indices: Stored, data: Stored,
+    L: Array, stride: int, width: int, shrinkage: Array, beta: Array,
+    x: Array, y: Array, multiplier: Array, z: Array, downhill: Array, dx: Array, count: int,
+) -> None:  # fmt: skip
+    size, one = x.size, np.uint64(1)  # Unsigned offsets let the inner loops vectorise.
+    for _ in range(count):
+        for j in range(size):
+            dx[j], downhill[j] = downhill[j], 0.0
+        for i in range(y.size):  # The y-step, and the right-hand side of the x-step.
+            step = 1 / beta[i]
+            t, threshold = z[i] - step * multiplier[i], step * shrinkage[0, i]
+            t = t - threshold if t > threshold else t + threshold if t < -threshold else 0.0
+            t = shrinkage[1, i] if t < shrinkage[1, i] else t
+            y[i] = shrinkage[2, i] if t > shrinkage[2, i] else t
+            multiplier[i] = pull = multiplier[i] - beta[i] * (z[i] - y[i])
+            for p in range(starts[i], stops[i]):
+                dx[indices[p]] += data[p] * pull
+        for j in range(size):  # The x-step: forward with L, then back with its transpose.
+            at, row = np.uint64(j * stride), np.uint64(j)
+            dx[row] = t = dx[row] / L[at]
+            for k in range(one, np.uint64(width if width < size - j else size - j)):
+                dx[row + np.uint64(k)] -= t * L[at + np.uint64(k)]
+        for j in range(size - 1, -1, -1):
+            at, row, t = np.uint64(j * stride), np.uint64(j), 0.0
+            for k in range(one, np.uint64(width if width < size - j else size - j)):
+                t += L[at + np.uint64(k)] * dx[row + np.uint64(k)]
+            dx[row] = (dx[row] - t) / L[at]
+            x[row] += dx[row]
+        for i in range(y.size):  # The multiplier's step, and the new slope.
+            t = 0.0
+            for p in range(starts[i], stops[i]):
+                t += data[p] * dx[indices[p]]
+            z[i] += t
+            multiplier[i] = pull = multiplier[i] - beta[i] * t
+            for p in range(starts[i], stops[i]):
+                downhill[indices[p]] -= data[p] * pull
