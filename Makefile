@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
+BENCHMARKS ?= against_peers tall wide named startup
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint bench clean
 
 demo: $(VENV)/.has-core
 	$(BIN)/sadmm demo
@@ -14,6 +15,9 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+bench: $(VENV)/.has-bench
+	cd benchmarks && for name in $(BENCHMARKS); do $(abspath $(BIN))/python $$name.py || exit 1; done
 
 clean:
 	rm -rf $(VENV) build dist sadmm-demo.png

@@ -62,7 +62,9 @@ def race(peer, case, goal, cap, pipe):
 def time_peer(peer, case, goal, cap):
     """Seconds; infinite for a failure or the cap; None where the peer does not apply."""
     ours, theirs = multiprocessing.Pipe(duplex=False)
-    child = multiprocessing.get_context("fork").Process(target=race, args=(peer, case, goal, cap, theirs))
+    child = multiprocessing.get_context("fork").Process(
+        target=race, args=(peer, case, goal, cap, theirs)
+    )
     child.start()
     theirs.close()
     result = None
@@ -81,7 +83,11 @@ def time_ours(case, optimum):
     errors = [case.objective(m.coef_.ravel(), np.sum(m.intercept_)) / optimum - 1 for m in models]
     assert all(m.result_.converged for m in models)
     assert max(errors) <= 1e-6
-    return statistics.median(times), statistics.median(m.result_.passes for m in models), max(errors)
+    return (
+        statistics.median(times),
+        statistics.median(m.result_.passes for m in models),
+        max(errors),
+    )
 
 
 def draw(rows):
@@ -116,7 +122,15 @@ def main():
         ratio = min(cap, *(t for t in peers.values() if t)) / ours
         rows.append({"name": name, "ours": ours, "peers": peers, "ratio": ratio})
         cells = ["" if t is None else "-" if t == math.inf else f"{t:.3g}" for t in peers.values()]
-        rows[-1]["cells"] = [name, f"{ours:.3g}", *cells, f"{ratio:.1f}", f"{ours / unit:.0f}", f"{passes:.1f}", f"{error:.0e}"]
+        rows[-1]["cells"] = [
+            name,
+            f"{ours:.3g}",
+            *cells,
+            f"{ratio:.1f}",
+            f"{ours / unit:.0f}",
+            f"{passes:.1f}",
+            f"{error:.0e}",
+        ]
         print(*rows[-1]["cells"], flush=True)
     header = ["problem", "sadmm", *options.peers, "lead", "in gradients", "passes", "worst error"]
     table(header, [row["cells"] for row in rows])

@@ -73,7 +73,7 @@ def soft(v, threshold):
 def is_chain(case):
     p = case.X.shape[1]
     plain = sp.eye(p - 1, p, k=1) - sp.eye(p - 1, p)
-    return case.D.shape == plain.shape and (case.D != plain).nnz == 0 and case.loss != "sigmoid"
+    return case.D.shape == plain.shape and (plain != case.D).nnz == 0 and case.loss != "sigmoid"
 
 
 def is_square_chain(case):
@@ -112,8 +112,16 @@ def cvxpy(case):
         w, b = cp.Variable(case.X.shape[1]), cp.Variable() if case.intercept else cp.Constant(0)
         z, n = case.X @ w + b, len(case.y)
         squared = case.loss == "squared"
-        fit = cp.sum_squares(z - case.y) / 2 if squared else cp.sum(cp.logistic(-cp.multiply(case.y, z)))
-        terms = [(case.alpha, cp.norm1(case.D @ w)), (case.l1, cp.norm1(w)), (case.l2 / 2, cp.sum_squares(w))]
+        fit = (
+            cp.sum_squares(z - case.y) / 2
+            if squared
+            else cp.sum(cp.logistic(-cp.multiply(case.y, z)))
+        )
+        terms = [
+            (case.alpha, cp.norm1(case.D @ w)),
+            (case.l1, cp.norm1(w)),
+            (case.l2 / 2, cp.sum_squares(w)),
+        ]
         problem = cp.Problem(cp.Minimize(fit / n + sum(c * term for c, term in terms if c)))
         problem.solve(cp.CLARABEL, tol_gap_abs=tol, tol_gap_rel=tol, tol_feas=tol)
         return np.append(w.value, [b.value] * case.intercept)

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -46,3 +47,34 @@ def test_the_demo_refuses_a_picture_it_cannot_write(tmp_path):
     result = CliRunner().invoke(main, ["demo", "--out", str(tmp_path / "missing" / "a.png")])
     assert result.exit_code == 2
     assert "cannot write" in result.output
+
+
+FIT = """
+import numpy as np, scipy.sparse as sp, sadmm
+from numba.core import event
+X = np.random.rand(50, 5)
+with event.install_recorder("numba:compile") as compiles:
+    for rows in (X, sp.csr_array(X)):
+        assert sadmm.GeneralizedLasso().fit(rows, X.sum(axis=1)).result_.converged
+print(len(compiles.buffer))
+"""
+
+
+def compilations(**env):
+    return int(subprocess.check_output([sys.executable, "-c", FIT], env=env))
+
+
+def test_a_second_process_compiles_nothing(tmp_path):
+    assert compilations(NUMBA_CACHE_DIR=str(tmp_path)) > 0
+    assert compilations(NUMBA_CACHE_DIR=str(tmp_path)) == 0
+
+
+def test_a_read_only_install_works(tmp_path):
+    """Permissions do not stop root, so files stand where the cache folders would go."""
+    package = shutil.copytree(
+        ROOT / "src" / "sadmm", tmp_path / "sadmm", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for init in package.rglob("__init__.py"):
+        (init.parent / "__pycache__").touch()
+    assert compilations(PYTHONPATH=str(tmp_path), HOME=str(package / "__pycache__")) > 0
+    assert not list(tmp_path.rglob("*.nbi"))

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from sadmm import _checks
-from sadmm._linalg.quadratic import Quadratic, fill_zeros
 from sadmm._linalg.forms import as_quadratic
+from sadmm._linalg.quadratic import Quadratic, fill_zeros
 from sadmm._typing import Array, Batch, Matrix
 
 
@@ -36,7 +36,7 @@ class FiniteSum(ABC):
         return math.nan
 
     def curvature(self, x: Array, rows: Batch) -> Matrix | None:
-        """The mean Hessian, or a positive semidefinite stand-in, dense or sparse.
+        """The mean Hessian, or a positive semidefinite stand-in: a matrix or an operator.
 
         Optional: without it, the solver measures curvature by differences of gradients.
         """
@@ -51,7 +51,7 @@ class FiniteSum(ABC):
         return self.gradient(x, rows) - self.gradient(other, rows)
 
     def _quadratic(self, x: Array, rows: Batch, count: Callable[[float], None]) -> Quadratic | None:
-        """The curvature in the form that suits its shape. ``count`` is told of each read of rows."""
+        """The curvature in the form that suits its shape. ``count`` is told of each read."""
         matrix = self.curvature(x, rows)
         if matrix is None:
             return None

@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 
 from sadmm import _checks
 from sadmm._finite_sum import FiniteSum
-from sadmm._linalg.quadratic import Quadratic, fill_zeros
 from sadmm._linalg.dense import DenseQuadratic
+from sadmm._linalg.operator import gram_quadratic, is_narrow
+from sadmm._linalg.quadratic import Quadratic, fill_zeros
 from sadmm._linalg.sparse import SparseQuadratic
 from sadmm._rows.blocks import Block
+from sadmm._rows.design import Design, upper_gram
 from sadmm._rows.sources import Selection, SparseRows, as_rows
 from sadmm._typing import Array, Batch, Matrix
 from sadmm.losses import Loss
@@ -58,82 +60,98 @@ class LinearLoss(FiniteSum):
         self._weights = None if sample_weight is None else _checks.row_weights(sample_weight, n)
 
     def value(self, x: Array, rows: Batch | None = None) -> float:
-        def term(block: Block, at: Selection, z: Array) -> tuple[float]:
-            return (self._weigh(self.loss.value(z, self._y[at]), at).sum(),)
+        def term(block: Block, at: Selection) -> tuple[float]:
+            values = self.loss.value(self._predict(block, at, x), self._y[at])
+            return (self._weigh(values, at).sum(),)
 
-        return float(self._mean(term, x, rows)[0] + self._ridge(x))
+        (total,), n = self._sum(term, x, rows)
+        return float(total / n + self._ridge(x))
 
     def gradient(self, x: Array, rows: Batch | None = None) -> Array:
-        def term(block: Block, at: Selection, z: Array) -> tuple[Array]:
-            return (self._pull_back(block, at, self.loss.derivative(z, self._y[at])),)
+        def term(block: Block, at: Selection) -> tuple[Array]:
+            slopes = self.loss.derivative(self._predict(block, at, x), self._y[at])
+            return (self._pull_back(block, at, slopes),)
 
-        return self._add_ridge(self._mean(term, x, rows)[0], x)
+        (total,), n = self._sum(term, x, rows)
+        return self._add_ridge(total / n, x)
+
+    def gradient_difference(self, x: Array, other: Array, rows: Batch | None = None) -> Array:
+        def term(block: Block, at: Selection) -> tuple[Array]:
+            y = self._y[at]
+            here = self.loss.derivative(self._predict(block, at, x), y)
+            there = self.loss.derivative(self._predict(block, at, other), y)
+            return (self._pull_back(block, at, here - there),)
+
+        (total,), n = self._sum(term, x, rows)
+        return self._add_ridge(total / n, x - other) if self.l2 else total / n
 
     def value_and_gradient(self, x: Array, rows: Batch | None = None) -> tuple[float, Array]:
-        def term(block: Block, at: Selection, z: Array) -> tuple[float, Array]:
-            values, slopes = self.loss.value_and_derivative(z, self._y[at])
+        def term(block: Block, at: Selection) -> tuple[float, Array]:
+            values, slopes = self.loss.value_and_derivative(
+                self._predict(block, at, x), self._y[at]
+            )
             return self._weigh(values, at).sum(), self._pull_back(block, at, slopes)
 
-        value, gradient = self._mean(term, x, rows)
-        return float(value + self._ridge(x)), self._add_ridge(gradient, x)
+        (value, gradient), n = self._sum(term, x, rows)
+        return float(value / n + self._ridge(x)), self._add_ridge(gradient / n, x)
 
     def curvature(self, x: Array, rows: Batch | None = None) -> Matrix:
-        if self._gram_is_sparse():
-            return self._sparse_gram(x, rows) + sp.diags_array(self._ridge_diagonal)
+        rows = self._everything() if rows is None else rows
+        if self._gram_is_sparse:
+            gram = self._design(x, rows, lambda _: None).sparse_gram()
+            return gram + sp.diags_array(self._ridge_diagonal)
         upper = np.triu(self._upper_gram(x, rows))
         return upper + np.triu(upper, 1).T
 
     def _quadratic(self, x: Array, rows: Batch, count: Callable[[float], None]) -> Quadratic:
-        count(1)
-        if self._gram_is_sparse():
-            return SparseQuadratic(self.curvature(x, rows))
-        return DenseQuadratic(self._upper_gram(x, rows))
+        H: Quadratic
+        if self._gram_is_sparse:
+            H = SparseQuadratic(self._design(x, rows, count).sparse_gram())
+        elif is_narrow(self.n_samples, self.n_features) or self.n_features**2 <= self._rows.stored:
+            count(1)
+            return DenseQuadratic(self._upper_gram(x, rows))
+        else:
+            H = gram_quadratic(self._design(x, rows, count))
+        return H.shifted(self._ridge_diagonal) if self.l2 else H
 
     @cached_property
     def _ridge_diagonal(self) -> Array:
         return self._add_ridge(np.zeros(self.n_features), np.ones(self.n_features))
 
-    def _upper_gram(self, x: Array, rows: Batch | None) -> Array:
-        def term(block: Block, at: Selection, z: Array) -> tuple[Array]:
-            h = self.loss.curvature(z, self._y[at])
-            upper = np.zeros((self.n_features, self.n_features))
-            block.add_gram(self._weigh(h, at), upper)
-            if self.intercept:
-                upper[:, -1] = self._pull_back(block, at, h)
-            return (upper,)
-
-        upper: Array = self._mean(term, x, rows)[0]
-        upper.flat[:: self.n_features + 1] += self._ridge_diagonal
-        return upper
-
+    @cached_property
     def _gram_is_sparse(self) -> bool:
         if not isinstance(self._rows, SparseRows) or self._width < 200:
             return False
         lengths = np.diff(self._rows.X.indptr).astype(float)
         return bool(lengths @ lengths <= 16 * self._width)
 
-    def _sparse_gram(self, x: Array, rows: Batch | None) -> Matrix:
-        assert isinstance(self._rows, SparseRows)
-        whole = rows is None or isinstance(rows, range)
-        at: Any = slice(None) if whole else rows
-        X = self._rows.X if whole else self._rows.X[at]
-        h = self.loss.curvature(self._predict(self._rows.block(at), at, x), self._y[at])
-        if self.intercept:
-            X = sp.hstack([X, np.ones((len(h), 1))], format="csr")
-        return X.T @ (sp.diags_array(self._weigh(h, at) / len(h)) @ X)
+    def _upper_gram(self, x: Array, rows: Batch) -> Array:
+        def term(block: Block, at: Selection) -> tuple[Array]:
+            h = self._weigh(self.loss.curvature(self._predict(block, at, x), self._y[at]), at)
+            return (upper_gram(block, h / len(rows), self.n_features, self.intercept),)
 
-    def _mean(
-        self,
-        term: Callable[[Block, Selection, Array], tuple[Any, ...]],
-        x: Array,
-        rows: Batch | None,
-    ) -> list[Any]:
-        """Average ``term(block, its row numbers, its predictions)`` over ``rows``."""
+        upper: Array = self._sum(term, x, rows)[0][0]
+        upper.flat[:: self.n_features + 1] += self._ridge_diagonal
+        return upper
+
+    def _design(self, x: Array, rows: Batch, count: Callable[[float], None]) -> Design:
+        whole = isinstance(rows, range)
+        at: Any = slice(None) if whole else rows
+        X = self._rows if whole else type(self._rows)(self._rows.X[at])
+        z = Design(X, np.ones(len(rows)), self.intercept, count).dot(x)
+        if self._weights is not None:
+            z[self._weights[at] == 0] = 0
+        h = self._weigh(self.loss.curvature(z, self._y[at]), at) / len(rows)
+        return Design(X, h, self.intercept, count)
+
+    def _sum(
+        self, term: Callable[[Block, Selection], tuple[Any, ...]], x: Array, rows: Batch | None
+    ) -> tuple[Any, int]:
+        """Add up ``term(block, its row numbers)`` over ``rows``, and count them."""
         if x.shape != (self.n_features,):
             raise ValueError(f"x has shape {x.shape}, but f takes shape ({self.n_features},).")
         rows = self._everything() if rows is None else rows
-        sums = self._rows.sum(lambda block, at: term(block, at, self._predict(block, at, x)), rows)
-        return [total / len(rows) for total in sums]
+        return self._rows.sum(term, rows), len(rows)
 
     def _predict(self, block: Block, at: Selection, x: Array) -> Array:
         z = block.dot(x[:-1]) + x[-1] if self.intercept else block.dot(x)
@@ -168,11 +186,12 @@ class LinearLoss(FiniteSum):
 
     @cached_property
     def _row_curvature(self) -> Array | None:
-        n, X = self.n_samples, self._rows
-        counted = np.arange(n) if self._weights is None else np.flatnonzero(self._weights)
-        at = counted[:: -(-len(counted) // X.block_rows)]
-        block = X.block(at)
-        h = self.loss.curvature(self._predict(block, at, self._start()), self._y[at]).mean()
+        n, most = self.n_samples, 2 * self._rows.block_rows
+        at: Selection = slice(None, None, -(-n // most))
+        if self._weights is not None and not self._weights.all():
+            at = np.flatnonzero(self._weights)[at]
+        block, y = self._rows.block(at), self._y[at][:: -(-min(n, most) // 256)]
+        h = self.loss.curvature(np.full(y.shape, self._start()[-1]), y).mean()
         return fill_zeros(h * np.append(block.peaks(), [1.0] * self.intercept) ** 2)
 
     def _start(self) -> Array:

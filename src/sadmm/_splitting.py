@@ -34,6 +34,7 @@ class Splitting:
 
     @cached_property
     def shrinkage(self) -> Array | None:
+        """The penalty in the form that the compiled sweeps take, if they can."""
         return self.g._shrinkage(self.c.size)
 
     def point(self, x: Array) -> Point:
@@ -90,6 +91,8 @@ class GeneralSplitting(Splitting):
     """Any ``B``."""
 
     B: LinearMap
+
+    shrinkage = None
 
     def point(self, x: Array) -> Point:
         z = self.A.dot(x) - self.c

@@ -132,8 +132,9 @@ class Logistic(_MarginLoss):
         return _log1p(_odds(z)) - np.minimum(y * z, 0)
 
     def derivative(self, z: Array, y: Array) -> Array:
-        wrong: Array = expit(-y * z)
-        return -y * wrong
+        against = -y
+        wrong: Array = expit(against * z)
+        return against * wrong
 
     def curvature(self, z: Array, y: Array) -> Array:
         odds = _odds(z)

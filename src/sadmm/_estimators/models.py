@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import expit
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -68,8 +69,18 @@ class _Base(BaseEstimator):  # type: ignore[misc]
             return _checks.choice(f"loss for {type(self).__name__}:", self.loss, self._losses)
         return self.loss
 
-    def _validate(self, X: Matrix, y: ArrayLike) -> Any:
-        return validate_data(self, X, y, accept_sparse="csr", ensure_all_finite=False)
+    def _validate(self, X: Matrix, y: Any) -> Any:
+        # On small problems scikit-learn's conversions would take a tenth of the fit.
+        plain = (
+            type(X) in (np.ndarray, sp.csr_array, sp.csr_matrix)
+            and X.ndim == 2
+            and 0 not in X.shape
+        )
+        ready = plain and X.dtype.kind == "f" and type(y) is np.ndarray and y.shape == X.shape[:1]
+        ready = ready and y.dtype.kind in "fiub" and np.isfinite(y).all()
+        return validate_data(
+            self, X, y, accept_sparse="csr", ensure_all_finite=False, skip_check_array=ready
+        )
 
     def _fit(self, X: Matrix, y: Array, sample_weight: ArrayLike | None) -> tuple[Array, float]:
         alpha, l1 = _checks.number("alpha", self.alpha), _checks.number("l1", self.l1)
@@ -158,8 +169,8 @@ class GeneralizedLassoClassifier(ClassifierMixin, _Base):  # type: ignore[misc]
 
     def fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         X, labels = self._validate(X, y)
-        check_classification_targets(labels)
         classes = np.unique(labels)
+        check_classification_targets(labels if len(classes) > 2 else classes)
         counted = (
             labels
             if sample_weight is None

@@ -1,19 +1,22 @@
-"""Cholesky factors, dense and banded, in one layout."""
+"""Direct factorisations. The dense and the banded one share a layout."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
-from scipy.linalg.blas import dtbsv, dtrsv
-from scipy.linalg.lapack import dpbtrf, dpotrf
+import scipy.sparse as sp
+from scipy.linalg.blas import dtrsv
+from scipy.linalg.lapack import dpbtrf, dpbtrs, dpotrf
+from scipy.sparse.linalg import splu
 
 from sadmm._linalg.quadratic import JITTERS, not_positive_definite
-from sadmm._typing import Array
+from sadmm._typing import Array, Matrix, Solve
 
 
-class Cholesky(NamedTuple):
+@dataclass(slots=True)
+class Cholesky:
     """The factor ``L`` of ``L L'``. Calling it solves with the product.
 
-    In ``storage.T.ravel()``, entry ``(j + k, j)`` of ``L`` stands at ``j * stride + k``.
+    In ``storage.ravel("F")``, entry ``(j + k, j)`` of ``L`` stands at ``j * stride + k``.
     """
 
     storage: Array
@@ -25,7 +28,7 @@ class Cholesky(NamedTuple):
         if self.stride > height:
             x = dtrsv(L, dtrsv(L, r, lower=1), lower=1, trans=1, overwrite_x=1)
         else:
-            x = dtbsv(height - 1, L, dtbsv(height - 1, L, r, lower=1), lower=1, trans=1)
+            x = dpbtrs(L, r, lower=1)[0]
         return x
 
 
@@ -48,4 +51,28 @@ def banded_cholesky(bands: Array) -> Cholesky:
         L, failed = dpbtrf(bands.T, lower=1)
         if not failed:
             return Cholesky(L, len(L))
+    raise not_positive_definite()
+
+
+@dataclass(slots=True)
+class SparseLU:
+    """A general sparse factor. It costs as much as some thirty solves."""
+
+    solve: Solve
+
+    def __call__(self, r: Array) -> Array:
+        return self.solve(r)
+
+
+def sparse_lu(matrix: Matrix) -> SparseLU:
+    """SuperLU with a symmetric ordering and no pivoting: SciPy's nearest to a sparse Cholesky."""
+    for jitter in JITTERS:
+        shifted = sp.csc_array(
+            matrix + sp.diags_array(jitter * matrix.diagonal()) if jitter else matrix
+        )
+        try:
+            lu = splu(shifted, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        except RuntimeError:
+            continue
+        return SparseLU(lu.solve)
     raise not_positive_definite()

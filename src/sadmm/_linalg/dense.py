@@ -1,15 +1,12 @@
 """``G`` as a dense matrix, solved by Cholesky factorisation."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.linalg.blas import dsymv, dsyr, dtrsv
-from scipy.linalg.lapack import dpotrf
+from scipy.linalg.blas import dsymv, dsyr
 
 from sadmm._linalg.cholesky import dense_cholesky
 from sadmm._linalg.maps import LinearMap
-from sadmm._linalg.quadratic import JITTERS, Quadratic, not_positive_definite
+from sadmm._linalg.quadratic import Quadratic
 from sadmm._linalg.sparse import SparseQuadratic
 from sadmm._typing import Array, Solve
 

@@ -4,16 +4,21 @@ import numpy as np
 import scipy.sparse as sp
 
 from sadmm._linalg.dense import DenseQuadratic
+from sadmm._linalg.operator import operator_quadratic
 from sadmm._linalg.quadratic import Quadratic
 from sadmm._linalg.sparse import SparseQuadratic
 from sadmm._typing import Array, Matrix
 
 
 def diagonal_quadratic(diagonal: Array) -> Quadratic:
-    return as_quadratic(np.diag(diagonal) if diagonal.size <= 200 else sp.diags_array(diagonal))
+    return (
+        SparseQuadratic.of_diagonal(diagonal)
+        if diagonal.size > 200
+        else as_quadratic(np.diag(diagonal))
+    )
 
 
 def as_quadratic(matrix: Matrix) -> Quadratic:
-    if isinstance(matrix, Quadratic):
-        return matrix
+    if hasattr(matrix, "matvec"):
+        return operator_quadratic(lambda x: np.ravel(matrix.matvec(x)), matrix.shape[0])
     return SparseQuadratic(matrix) if sp.issparse(matrix) else DenseQuadratic(matrix)

@@ -1,17 +1,21 @@
 """The matrices of the constraint, behind one interface."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import eigvalsh
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, eigsh
 
 from sadmm import _checks
 from sadmm._rows.blocks import Block, DenseBlock, SparseBlock
-from sadmm._typing import Array, Matrix
+from sadmm._typing import Array, Indices, Matrix
 
 _EXACT_NORM_WIDTH = 1500
+_LONG_ROW, _MOST_LONG_ROWS = 300, 200
+_MOST_ENTRIES = 50_000_000
 
 
 class LinearMap:
@@ -40,12 +44,12 @@ class LinearMap:
     @cached_property
     def squares(self) -> Block:
         """``A`` with each entry squared."""
-        return self.rows._replace(data=self.sparse.data**2)
+        return replace(self.rows, data=self.sparse.data**2)
 
     @cached_property
     def magnitudes(self) -> Block:
         """``A`` without its signs."""
-        return self.rows._replace(data=np.abs(self.sparse.data))
+        return replace(self.rows, data=np.abs(self.sparse.data))
 
     def slack(self, x: Array) -> Array:
         """The size of the terms in each entry of ``A @ x``, against which its error is judged."""
@@ -57,9 +61,27 @@ class LinearMap:
         return bool(abs(gram - sp.diags_array(gram.diagonal())).max() <= 1e-14 * gram.max())
 
     @cached_property
+    def long_rows(self) -> Indices:
+        """The few rows, such as a sum, that would fill ``A.T @ A`` by themselves."""
+        long = np.flatnonzero(np.diff(self.sparse.indptr) > _LONG_ROW)
+        return long if len(long) <= _MOST_LONG_ROWS else long[:0]
+
+    @cached_property
+    def short_rows(self) -> "LinearMap":
+        """``A`` with its long rows emptied."""
+        kept = np.ones(self.shape[0])
+        kept[self.long_rows] = 0
+        return as_map("A", sp.diags_array(kept) @ self.sparse)
+
+    @cached_property
+    def fills_in(self) -> bool:
+        """Whether a factor of ``A.T @ A`` would be far larger than ``A``."""
+        return fills_in(abs(self.sparse.T) @ abs(self.sparse))
+
+    @cached_property
     def bandwidth(self) -> int:
         """How far from its diagonal ``A.T @ A`` reaches."""
-        starts, stops, indices = self.rows[:3]
+        starts, stops, indices, _ = self.rows.arrays
         filled = stops > starts
         return int(np.max(indices[stops[filled] - 1] - indices[starts[filled]], initial=0))
 
@@ -78,11 +100,32 @@ class LinearMap:
         return 1.01 * float(eigsh(normal, 1, v0=start, tol=1e-3, return_eigenvectors=False)[0])
 
 
+def fills_in(pattern: Matrix) -> bool:
+    """Judge by the widest cross-section of the graph: an image is fine, a large volume is not."""
+    pattern = sp.csr_array(pattern)
+    place = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
+    width = np.max(np.repeat(place, np.diff(pattern.indptr)) - place[pattern.indices], initial=0)
+    return bool(int(width) ** 2 > max(5 * len(place), 400**2))
+
+
 def as_map(name: str, matrix: Matrix) -> LinearMap:
     """Check an array, a sparse matrix or a linear operator."""
     if hasattr(matrix, "matvec"):
-        operator = aslinearoperator(matrix)
-        units = sp.eye_array(operator.shape[1], format="csr")
-        columns = [sp.csr_array(operator.matvec(unit.toarray().ravel())[None]) for unit in units]
-        matrix = sp.vstack(columns).T
+        matrix = _entries(name, aslinearoperator(matrix))
     return LinearMap(_checks.matrix(name, matrix))
+
+
+def _entries(name: str, operator: LinearOperator) -> Matrix:
+    """Read an operator column by column. Exact ties and the factorisations need its entries."""
+    rows, values, stored = [], [], [0]
+    for j in range(operator.shape[1]):
+        column = np.ravel(operator.matvec(np.eye(1, operator.shape[1], j)[0]))
+        rows.append(np.flatnonzero(column != 0))
+        values.append(column[rows[-1]])
+        stored.append(stored[-1] + len(rows[-1]))
+        if stored[-1] > _MOST_ENTRIES:
+            raise ValueError(
+                f"{name} has more than {_MOST_ENTRIES:,} non-zero entries, too many to store. "
+                "If it is an orthogonal transform, move it into the prox of g."
+            )
+    return sp.csc_array((np.concatenate(values), np.concatenate(rows), stored), operator.shape)

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from sadmm._linalg.maps import LinearMap
-from sadmm._typing import Array, Solve
+from sadmm._typing import Array, Indices, Solve
 
 #: Relative shifts of the diagonal, tried in turn when rounding makes a factorisation fail.
 JITTERS = (0.0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
@@ -50,9 +50,17 @@ class Quadratic(ABC):
     def _inverse(self) -> Solve:
         return self._invert()
 
-    def dual_energy(self, r: Array) -> float:
-        """``r' G^-1 r / 2``: how far a quadratic with slope ``r`` can still fall."""
+    def dual_energy(self, r: Array, x: Array | None = None) -> float:
+        """``r' G^-1 r / 2``: how far a quadratic with slope ``r`` at ``x`` can still fall."""
         return float(r @ self._inverse(r)) / 2
+
+    def majorant(self) -> "Quadratic | None":
+        """A diagonal matrix that is at least ``G``, if ``G`` itself is too costly to solve with."""
+        return None
+
+    def restricted(self, columns: Indices) -> "Quadratic | None":
+        """The block of some rows and columns, if that is much cheaper to work with."""
+        return None
 
     def with_secant(self, step: Array, change: Array) -> "Quadratic | None":
         """Correct the matrix so that it maps ``step`` to ``change``, if its storage allows that."""

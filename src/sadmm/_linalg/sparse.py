@@ -1,15 +1,15 @@
-"""``G`` as a sparse matrix, solved by a banded or a general sparse factorisation."""
+"""``G`` as a sparse matrix, solved by a banded factor, a sparse one, or multigrid."""
 
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg.lapack import dpbtrf, dpbtrs, dpttrf, dpttrs
-from scipy.sparse.linalg import splu
+from scipy.linalg import lu_factor, lu_solve
 
-from sadmm._linalg.cholesky import banded_cholesky
-from sadmm._linalg.maps import LinearMap
-from sadmm._linalg.quadratic import JITTERS, Quadratic, not_positive_definite
+from sadmm._linalg.cholesky import banded_cholesky, sparse_lu
+from sadmm._linalg.iterative import Multigrid, conjugate_gradients
+from sadmm._linalg.maps import LinearMap, fills_in
+from sadmm._linalg.quadratic import Quadratic
 from sadmm._rows.blocks import SparseBlock
 from sadmm._typing import Array, Matrix, Solve
 
@@ -17,11 +17,16 @@ _WIDEST_BAND = 64
 
 
 class SparseQuadratic(Quadratic):
-    """A symmetric sparse matrix, with both triangles stored."""
+    """A symmetric sparse matrix, with both triangles stored. Its last row may be full."""
 
     def __init__(self, matrix: Matrix) -> None:
         self.matrix = sp.csr_array(matrix)
         self._rows = SparseBlock.of(self.matrix)
+
+    @classmethod
+    def of_diagonal(cls, diagonal: Array) -> "SparseQuadratic":
+        places = np.arange(diagonal.size + 1, dtype=np.int32)
+        return cls(sp.csr_array((diagonal, places[:-1], places), (diagonal.size, diagonal.size)))
 
     def diagonal(self) -> Array:
         return np.asarray(self.matrix.diagonal())
@@ -30,44 +35,88 @@ class SparseQuadratic(Quadratic):
         return self._rows.dot(x)
 
     def shifted(self, shift: Array, scale: float = 1.0) -> "SparseQuadratic":
-        return SparseQuadratic(scale * self.matrix + sp.diags_array(shift))
+        scaled = self.matrix if scale == 1 else scale * self.matrix
+        return SparseQuadratic(scaled + self.of_diagonal(shift).matrix)
 
     def extended(self, diagonal: Array) -> "SparseQuadratic":
         return SparseQuadratic(sp.block_diag([self.matrix, sp.diags_array(diagonal)]))
 
     def factor(self, A: LinearMap, beta: Array) -> Solve:
+        solve, exact = self._jacobi(A, beta), False
+        if solve is None:
+            solve, exact = self.approximate_inverse(A, beta)
+        if exact:
+            return solve
+        return conjugate_gradients(lambda x: self.dot(x) + A.tdot(beta * A.dot(x)), solve, 20, 0.03)
+
+    def _jacobi(self, A: LinearMap, beta: Array) -> Solve | None:
+        """While ``beta`` is small beside a large diagonal ``G``, nothing needs factoring."""
+        if self._bandwidth or A.bandwidth <= _WIDEST_BAND or A.shape[1] < 20_000:
+            return None
+        own, added = self.diagonal(), A.squares.tdot(beta)
+        return (lambda r: r / (own + added)) if (added < 30 * own).all() else None
+
+    def approximate_inverse(self, A: LinearMap, beta: Array) -> tuple[Solve, bool]:
+        """A linear map near the inverse of ``G + A' beta A``, and whether it is the inverse.
+
+        It takes a vector or a matrix.
+        """
+        if A.long_rows.size:
+            solve, _ = self.approximate_inverse(A.short_rows, beta)
+            return _with_rows(solve, A.sparse[A.long_rows].toarray(), beta[A.long_rows]), False
+        if self._border is not None and not A.squares.tdot(beta)[-1]:
+            inner, column, corner = self._border
+            solve, exact = inner.approximate_inverse(A, beta)
+            return _with_border(solve, column, corner), exact
         width = max(self._bandwidth, A.bandwidth)
-        if width > _WIDEST_BAND:
-            return _general(self.matrix + A.sparse.T @ (sp.diags_array(beta) @ A.sparse))
-        bands = self._bands(width)
-        A.rows.add_banded_gram(beta, bands)
-        return banded_cholesky(bands)
+        if width <= _WIDEST_BAND:
+            bands = np.zeros((A.shape[1], width + 1))
+            for k in range(self._bandwidth + 1):
+                bands[: len(bands) - k, k] = self.matrix.diagonal(k)
+            A.rows.add_banded_gram(beta, bands)
+            return banded_cholesky(bands), True
+        system = self.matrix + A.sparse.T @ (sp.diags_array(beta) @ A.sparse)
+        if A.fills_in or (self._bandwidth and fills_in(system)):
+            return Multigrid(system), False
+        return sparse_lu(system), True
 
     def _invert(self) -> Solve:
-        if self._bandwidth > _WIDEST_BAND:
-            return _general(self.matrix)
-        return banded_cholesky(self._bands(self._bandwidth))
+        return self.factor(LinearMap(sp.csr_array((0, self.matrix.shape[0]))), np.empty(0))
 
     @cached_property
     def _bandwidth(self) -> int:
         rows = np.repeat(np.arange(self.matrix.shape[0]), np.diff(self.matrix.indptr))
         return int(np.max(self.matrix.indices - rows, initial=0))
 
-    def _bands(self, width: int) -> Array:
-        size = self.matrix.shape[0]
-        bands = np.zeros((size, width + 1))
-        for k in range(self._bandwidth + 1):
-            bands[: size - k, k] = self.matrix.diagonal(k)
-        return bands
+    @cached_property
+    def _border(self) -> "tuple[SparseQuadratic, Array, float] | None":
+        """For an intercept's long last row: the matrix without it, the row, and its last entry."""
+        if np.diff(self.matrix.indptr[-2:])[0] <= _WIDEST_BAND:
+            return None
+        last = self.matrix[[-1]].toarray().ravel()
+        inner = SparseQuadratic(self.matrix[:-1, :-1]).extended(last[-1:])
+        return inner, np.append(last[:-1], 0), last[-1]
 
 
-def _general(matrix: Matrix) -> Solve:
-    for jitter in JITTERS:
-        shifted = sp.csc_array(matrix + sp.diags_array(jitter * matrix.diagonal()))
-        try:
-            lu = splu(shifted, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-        except RuntimeError:
-            continue
-        solve: Solve = lu.solve
-        return solve
-    raise not_positive_definite()
+def _with_border(solve: Solve, column: Array, corner: float) -> Solve:
+    """Eliminate the last unknown, which ``solve`` leaves uncoupled."""
+    response = solve(column)
+    pivot = max(corner - float(column @ response), 1e-13 * corner)
+    response[-1] = -1
+    response /= np.sqrt(pivot)
+
+    def bordered(r: Array) -> Array:
+        x = solve(r)
+        x[-1] = 0
+        return np.asarray(x + np.multiply.outer(response, response @ r))
+
+    return bordered
+
+
+def _with_rows(solve: Solve, rows: Array, beta: Array) -> Solve:
+    """Add ``rows' beta rows`` to a solved matrix, by the Woodbury identity."""
+    responses = solve(np.ascontiguousarray(rows.T))
+    capacitance = lu_factor(np.diag(1 / beta) + rows @ responses, check_finite=False)
+    return lambda r: (
+        solve(r) - responses @ lu_solve(capacitance, responses.T @ r, check_finite=False)
+    )

@@ -1,6 +1,7 @@
 """A block of rows held in memory, and the products that the solver needs of it."""
 
-from typing import Any, NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,10 +14,13 @@ class Block(Protocol):
     """Some rows ``X`` of a matrix."""
 
     def dot(self, x: Array) -> Array:
-        """``X @ x``"""
+        """``X @ x``, for a vector or a matrix."""
 
     def tdot(self, u: Array) -> Array:
         """``X.T @ u``"""
+
+    def squared(self) -> "Block":
+        """``X`` with each entry squared."""
 
     def peaks(self) -> Array:
         """The largest magnitude in each column."""
@@ -28,7 +32,8 @@ class Block(Protocol):
         """
 
 
-class DenseBlock(NamedTuple):
+@dataclass(slots=True)
+class DenseBlock:
     """Dense float64 rows, multiplied by BLAS."""
 
     X: Array
@@ -39,8 +44,11 @@ class DenseBlock(NamedTuple):
     def tdot(self, u: Array) -> Array:
         return u @ self.X
 
+    def squared(self) -> "DenseBlock":
+        return DenseBlock(self.X**2)
+
     def peaks(self) -> Array:
-        return np.asarray(np.abs(self.X).max(axis=0))
+        return np.asarray(np.maximum(self.X.max(axis=0), -self.X.min(axis=0)))
 
     def add_gram(self, h: Array, out: Array) -> None:
         scaled = self.X * np.sqrt(h)[:, None]
@@ -48,7 +56,8 @@ class DenseBlock(NamedTuple):
         out[:width, :width] += scaled.T @ scaled  # NumPy sees the symmetry and calls syrk.
 
 
-class SparseBlock(NamedTuple):
+@dataclass(slots=True)
+class SparseBlock:
     """Rows of a canonical CSR matrix, read where they are stored."""
 
     starts: NDArray[Any]
@@ -63,10 +72,17 @@ class SparseBlock(NamedTuple):
         indptr, indices = (a.view(f"u{a.itemsize}") for a in (X.indptr, X.indices))
         return cls(indptr[:-1], indptr[1:], indices, X.data, X.shape[1])
 
+    @property
+    def arrays(self) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any], NDArray[Any]]:
+        """What the kernels take first."""
+        return self.starts, self.stops, self.indices, self.data
+
     def take(self, rows: Indices | slice) -> "SparseBlock":
         return SparseBlock(self.starts[rows], self.stops[rows], self.indices, self.data, self.width)
 
     def dot(self, x: Array) -> Array:
+        if x.ndim == 2:
+            return np.column_stack([self.dot(column) for column in np.ascontiguousarray(x.T)])
         out = np.empty(self.starts.size)
         kernels.gather(self.starts, self.stops, self.indices, self.data, x, out)
         return out
@@ -75,6 +91,13 @@ class SparseBlock(NamedTuple):
         out = np.zeros(self.width)
         kernels.scatter(self.starts, self.stops, self.indices, self.data, u, out)
         return out
+
+    def squared(self) -> "SparseBlock":
+        first, last = self.starts.min(), self.stops.max()
+        data = np.square(self.data[first:last], dtype=np.float64)
+        return SparseBlock(
+            self.starts - first, self.stops - first, self.indices[first:last], data, self.width
+        )
 
     def peaks(self) -> Array:
         out = np.zeros(self.width)

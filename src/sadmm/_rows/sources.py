@@ -29,6 +29,9 @@ class Rows(ABC):
     block_rows: int
 
     @abstractmethod
+    def __init__(self, X: Matrix) -> None: ...
+
+    @abstractmethod
     def block(self, rows: Selection) -> Block:
         """Read some rows."""
 
@@ -54,7 +57,7 @@ class DenseRows(Rows):
 
     def __init__(self, X: Matrix) -> None:
         self.X, self.shape, self.stored = X, X.shape, X.size
-        self.block_rows = min(max(_BLOCK_ENTRIES // X.shape[1], 16), _BLOCK_ROWS)
+        self.block_rows = min(max(_BLOCK_ENTRIES // max(X.shape[1], 1), 16), _BLOCK_ROWS)
 
     def block(self, rows: Selection) -> DenseBlock:
         X = self.X
@@ -69,10 +72,14 @@ class SparseRows(Rows):
         self.X, self.shape, self.stored = X, X.shape, X.nnz
         # Each block returns a vector as wide as X, so it must hold several times as many entries.
         entries = max(_BLOCK_ENTRIES, 8 * X.shape[1])
-        self.block_rows = max(min(entries * X.shape[0] // (X.nnz + X.shape[0]), 4 * _BLOCK_ROWS), 16)
+        self.block_rows = max(
+            min(entries * X.shape[0] // (X.nnz + X.shape[0]), 4 * _BLOCK_ROWS), 16
+        )
         self._whole = SparseBlock.of(X)
 
     def block(self, rows: Selection) -> SparseBlock:
+        if isinstance(rows, slice) and rows.step:  # The kernels are compiled for contiguous arrays.
+            rows = np.arange(*rows.indices(self.shape[0]))
         return self._whole.take(rows)
 
 

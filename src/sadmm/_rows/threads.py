@@ -87,7 +87,15 @@ def ordered_sum(term: Callable[[T], Terms], pieces: Sequence[T]) -> Terms:
     """Add the tuples ``term(piece)`` entry by entry, in an order fixed by ``pieces``."""
     size = -(-len(pieces) // _MOST_TASKS)
     tasks = [pieces[i : i + size] for i in range(0, len(pieces), size)]
-    return _total(_in_order(lambda task: _total(map(term, task)), tasks))
+
+    def work(task: Sequence[T]) -> Terms:
+        token = _workers.set(1)  # A sum inside a term stays on its thread.
+        try:
+            return _total(map(term, task))
+        finally:
+            _workers.reset(token)
+
+    return _total(_in_order(work, tasks))
 
 
 def _total(terms: Iterable[Terms]) -> Terms:
@@ -112,7 +120,7 @@ def _in_order(work: Callable[[T], Terms], tasks: Sequence[T]) -> Iterator[Terms]
 
 
 def _lend_a_hand(work: Callable[[T], Terms], pending: deque[tuple[T, Future[Terms]]]) -> bool:
-    """Do the first task that no thread has begun, rather than wait. Returns whether there was one."""
+    """Do the first task that no thread has begun, if there is one, rather than wait."""
     for place, (task, future) in enumerate(pending):
         if future.cancel():
             pending[place] = task, Future()

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 
-class Progress(NamedTuple):
+@dataclass(slots=True)
+class Progress:
     """What a batch rule may look at."""
 
     iteration: int

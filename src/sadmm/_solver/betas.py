@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from sadmm._linalg.maps import LinearMap
-from sadmm._solver.model import Model
 from sadmm._splitting import Point
 from sadmm._typing import Array, Mask
 from sadmm.penalties._base import Kinks, Known
@@ -34,18 +33,23 @@ class RowBetas:
         self._balance = Balance()
         self.values: Array = np.empty(0)
 
-    def restart(self, model: Model, w: Point, error: float | None, resume: bool) -> None:
+    def restart(
+        self, g: Known, curvature: Array, w: Point, error: float | None, resume: bool
+    ) -> None:
         """Prepare for a new model, whose minimum may lie about ``error`` below ``w``."""
-        g, squares, filled = model.split.g, self._A.squares, self._lengths > 0
-        self._softest = np.where(filled, 1 / squares.dot(1 / model.curvature), 1.0)
-        self._stiffest = np.where(filled, squares.dot(model.curvature) / self._lengths**2, 1.0)
+        squares, filled = self._A.squares, self._lengths > 0
+        self._softest = np.where(filled, 1 / squares.dot(1 / curvature), 1.0)
+        self._stiffest = np.where(filled, squares.dot(curvature) / self._lengths**2, 1.0)
         kinks = g._kinks(w.y)
         self._walls, self._opaque = np.isinf(kinks.slope), np.isnan(kinks.slope)
         self._side = _side(w.y, kinks)
         if error is None and not resume:
             self._set(g, _FIRST * self._softest)
         elif not resume:
-            self._set(g, np.where(self._opaque, self.values, self._barrier(w, kinks, error or 0)))
+            wanted = self._barrier(w, kinks, error or 0)
+            self._set(
+                g, np.where(self._opaque, self.values, wanted) if self._opaque.any() else wanted
+            )
 
     def adapt(self, g: Known, swept: Point, tidy: Point, least_error: float) -> None:
         """Learn from ``swept`` and from ``tidy``, which is the same point after a y-step."""

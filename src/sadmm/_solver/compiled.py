@@ -18,10 +18,10 @@ def compiled_steps(
     The rows of ``shrinkage`` are the L1 weight, the lower and the upper bound of each entry of
     ``y``. After an exact x-step the slope is ``A' lambda``, so ``G`` itself is never applied.
     """
-    w = Point(w.x.copy(), np.empty_like(w.z), w.multiplier.copy(), w.z.copy())
-    L = factor.storage.T.ravel(), factor.stride, len(factor.storage)
-    _steps(*A.rows[:4], *L, shrinkage, beta, *w, -v, np.empty_like(v), count)
-    return w
+    state = w.x.copy(), np.empty(beta.size), w.multiplier.copy(), w.z.copy()
+    L = factor.storage.ravel("F"), factor.stride, len(factor.storage)
+    _steps(*A.rows.arrays, *L, shrinkage, beta, *state, -v, np.empty(v.size), count)
+    return Point(*state)
 
 
 @kernel

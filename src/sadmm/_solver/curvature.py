@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from sadmm._finite_sum import FiniteSum
 from sadmm._linalg.quadratic import Quadratic
 from sadmm._solver.estimates import Estimate

@@ -50,16 +50,16 @@ class Driver:
             return self._diverged()
 
     def _iterate(self) -> Result | None:
-        outcome = self._iteration.advance(self._point)
+        outcome, passes = self._iteration.advance(self._point), self._oracle.passes
         self._note(outcome)
         self._previous, self._point = outcome.start, outcome.point
-        stop = self._journal.record(outcome, self._oracle.passes, self._iteration.batch_size)
+        stop = self._journal.record(outcome, passes, self._iteration.batch_size)
         evidence = self._stopping.evidence(outcome)
         if evidence is not outcome:
             self._note(evidence)
         if status := self._stopping.verdict(evidence):
             return self._certified(status, evidence)
-        if self._oracle.passes >= self._look_at and outcome.step.forecast is None:
+        if passes >= self._look_at and outcome.step.forecast is None:
             self._look()
         return self._conclude(Status.CALLBACK) if stop else None
 
@@ -76,8 +76,8 @@ class Driver:
             self._journal.annotate(forecast.objective if exact else math.nan, forecast.error)
 
     def _look(self) -> None:
-        """Evaluate the objective about once a pass, for the history and to catch a blow-up."""
-        self._look_at = math.floor(self._oracle.passes) + 1
+        """Evaluate f once a pass, later less often, for the history and to see a blow-up."""
+        self._look_at = math.floor(1.1 * self._oracle.passes) + 1
         objective = self._objective(self._point)
         if math.isinf(objective) or abs(objective) > self._ceiling:
             raise FloatingPointError("the objective blew up")

@@ -1,14 +1,15 @@
 """Gradient estimates: the vector ``v_k`` that stands in for the gradient of ``f``."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from sadmm import _checks
 from sadmm._solver.oracle import Oracle
 from sadmm._typing import Array, Batch
 
 
-class Estimate(NamedTuple):
+@dataclass(slots=True)
+class Estimate:
     """A gradient estimate, and what else was learned on the way."""
 
     gradient: Array

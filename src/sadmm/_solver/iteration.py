@@ -1,6 +1,7 @@
 """One iteration of any method: its parts, called in order."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from sadmm._solver.batches import BatchRule, Progress
@@ -21,7 +22,8 @@ class Parts(NamedTuple):
     guard: Unguarded = Unguarded()
 
 
-class Outcome(NamedTuple):
+@dataclass(slots=True)
+class Outcome:
     """What one iteration did."""
 
     #: The point it started from, after the safeguard's review.
@@ -48,7 +50,7 @@ class Iteration:
         if self.count % estimator.period == 0:
             self._choose_batch_size()
         w, estimate = guard.review(w, estimator(self._oracle, w.x, self.batch_size))
-        if not math.isfinite(estimate.gradient @ estimate.gradient):
+        if not math.isfinite(estimate.gradient.dot(estimate.gradient)):
             raise FloatingPointError("the gradient overflowed")
         G = metric(self._oracle, w.x, estimate, Feedback(self._error, guard.length))
         step = sweeps(w, estimate, G)

@@ -2,8 +2,10 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
 
+import numpy as np
+
+from sadmm._linalg.cholesky import banded_cholesky
 from sadmm._linalg.maps import LinearMap
 from sadmm._linalg.quadratic import Proximal
 from sadmm._solver.estimates import Estimate
@@ -11,7 +13,8 @@ from sadmm._solver.oracle import Oracle
 from sadmm._typing import Array, Solve
 
 
-class Feedback(NamedTuple):
+@dataclass(slots=True)
+class Feedback:
     """How the last step fared."""
 
     #: The relative error of the point it started from, by its model; infinite if there was none.
@@ -53,4 +56,4 @@ class Linearizing:
         return x / self._length - self._beta * self._A.tdot(self._A.dot(x))
 
     def factor(self, A: LinearMap, beta: Array) -> Solve:
-        return lambda r: self._length * r
+        return banded_cholesky(np.full((A.shape[1], 1), 1 / self._length))

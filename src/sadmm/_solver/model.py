@@ -41,7 +41,7 @@ class Model(NamedTuple):
         """
         g = self.split.g
         bregman = g.value(w.z) - g.value(w.y) + w.multiplier @ (w.z - w.y)
-        energy = self.G.dual_energy(slope - self.split.A.tdot(w.multiplier))
+        energy = self.G.dual_energy(slope - self.split.A.tdot(w.multiplier), w.x)
         return float(np.abs(bregman) + energy) if math.isfinite(bregman) else math.inf
 
 

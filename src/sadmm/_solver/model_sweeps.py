@@ -13,10 +13,12 @@ from sadmm._solver.lifting import Lifting, standard_form
 from sadmm._solver.model import Model, ModelSolver, Solution
 from sadmm._solver.reweighting import Reweighting
 from sadmm._solver.rounds import Rounds
+from sadmm._solver.screening import Screening
 from sadmm._solver.step import Forecast, Step
 from sadmm._solver.sweeps import Sweeps
 from sadmm._splitting import GeneralSplitting, Point, Splitting
 
+_SCREENED_WIDTH = 2000
 _FORCING = 0.1
 
 
@@ -28,7 +30,8 @@ def model_solver(split: Splitting, explore: bool) -> ModelSolver:
     if isinstance(split, GeneralSplitting):
         lifted = standard_form(split)
         return Lifting(split, lifted, model_solver(lifted, explore))
-    return Reweighting(Rounds(split), explore) if split.g._concave else Rounds(split)
+    convex = Screening(split) if split.A.shape[1] > _SCREENED_WIDTH else Rounds(split)
+    return Reweighting(convex, explore) if split.g._concave else convex
 
 
 def make_feasible(split: Splitting, w: Point) -> Solution:

@@ -6,8 +6,11 @@ import numpy as np
 
 from sadmm._finite_sum import FiniteSum
 from sadmm._linalg.forms import as_quadratic
+from sadmm._linalg.operator import operator_quadratic
 from sadmm._linalg.quadratic import Quadratic
 from sadmm._typing import Array, Batch
+
+_MEASURED_WIDTH = 500
 
 
 class Oracle:
@@ -15,7 +18,7 @@ class Oracle:
 
     def __init__(self, f: FiniteSum, rng: np.random.Generator) -> None:
         self.n_samples, self.rng = f.n_samples, rng
-        self._f = f
+        self._f, self._drawn = f, np.empty(0, np.intp)
         self._gradient_rows = self._value_rows = 0
         self._curvature_rows = 0.0
         self._exact: tuple[Array, float, Array] | None = None
@@ -34,9 +37,12 @@ class Oracle:
         """Draw ``size`` rows uniformly. At ``n_samples`` or more, the batch is ``everything``."""
         if size >= self.n_samples:
             return self.everything
-        if replace:
-            return self.rng.integers(self.n_samples, size=size)
-        return self.rng.choice(self.n_samples, size, replace=False)
+        if not replace:
+            return self.rng.choice(self.n_samples, size, replace=False)
+        if size > len(self._drawn):  # A call to the generator costs as much as a small gradient.
+            self._drawn = self.rng.integers(self.n_samples, size=max(size, 4096))
+        rows, self._drawn = self._drawn[:size], self._drawn[size:]
+        return rows
 
     def gradient(self, x: Array, rows: Batch) -> Array:
         """The mean gradient over ``rows``."""
@@ -75,8 +81,15 @@ class Oracle:
         return self._f._quadratic(x, rows, count) or self._measured_curvature(x, rows)
 
     def _measured_curvature(self, x: Array, rows: Batch) -> Quadratic:
-        """Differences of gradients, with negative eigenvalues turned positive."""
+        """Differences of gradients. In a narrow matrix, negative eigenvalues are made positive."""
         base, steps = self.gradient(x, rows), 1e-7 * (1 + np.abs(x))
+
+        def product(u: Array) -> Array:
+            h = float(np.linalg.norm(steps) / (np.linalg.norm(u) or 1))
+            return (self.gradient(x + h * u, rows) - base) / h
+
+        if x.size > _MEASURED_WIDTH:
+            return operator_quadratic(product, x.size)
         columns = np.array([self.gradient(x + h, rows) - base for h in np.diag(steps)])
         columns /= steps[:, None]
         values, vectors = np.linalg.eigh((columns + columns.T) / 2)

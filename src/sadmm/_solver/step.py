@@ -1,5 +1,6 @@
 """The ADMM step. Every method runs this one."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from sadmm._splitting import Point, Splitting
@@ -38,7 +39,8 @@ class Forecast(NamedTuple):
     error: float
 
 
-class Step(NamedTuple):
+@dataclass(slots=True)
+class Step:
     """The outcome of one iteration's sweeps."""
 
     point: Point

@@ -16,7 +16,7 @@ from sadmm._splitting import GeneralSplitting, Point
 # The model's estimate of the error is exact for least squares. Elsewhere it can be a few times too
 # small, and more so where the metric overstates the curvature of a nonconvex loss.
 _MARGIN, _NONCONVEX_MARGIN = 8.0, 30.0
-_FEW_ROWS = 1000
+_SMALL = 50_000
 _PATIENCE = 2  # Iterations spent, after the goal is met, on the aim and on exact ties.
 _STALL_PATIENCE = 8
 
@@ -27,8 +27,10 @@ def goal(problem: Problem, tol: float) -> float:
 
 
 def aim(problem: Problem, tol: float) -> float:
-    """The error to aim for. On few rows, four more digits cost next to nothing."""
-    return goal(problem, tol) * (1e-4 if problem.f.n_samples <= _FEW_ROWS else 1)
+    """The error to aim for. On a small problem, four more digits cost next to nothing."""
+    return goal(problem, tol) * (
+        1e-4 if problem.f.n_samples * problem.f.n_features <= _SMALL else 1
+    )
 
 
 class Stopping:
@@ -69,10 +71,13 @@ class Stopping:
         return Status.STALLED if self._idle >= _STALL_PATIENCE else None
 
     def _has_its_kinks(self, outcome: Outcome) -> bool:
-        """Whether the point already has every tie and zero of its model's minimiser."""
+        """Whether the point already has the ties and zeros of its model's minimiser.
+
+        Among many thousands a few are always borderline, and are not waited for.
+        """
         here, there = outcome.start.y, outcome.step.point.y
         fused = self._problem._split.g._kinks(there).distance == 0
-        return bool(np.array_equal(here[fused], there[fused]))
+        return bool(np.count_nonzero(here[fused] != there[fused]) <= here.size // 5000)
 
 
 class Audits(Stopping):
@@ -93,9 +98,13 @@ class Audits(Stopping):
         if self._oracle.passes < self._due:
             return outcome
         self._due = 1.2 * self._oracle.passes + 5
-        return self.last_check(outcome.point)
+        return self._audit(outcome.point)
 
     def last_check(self, w: Point) -> Outcome:
+        self._waited = _PATIENCE
+        return self._audit(w)
+
+    def _audit(self, w: Point) -> Outcome:
         split = self._problem._split
         if not isinstance(split, GeneralSplitting):
             w = split.settled(Polisher(split.A)(split, w, np.ones_like(w.x)))
@@ -103,6 +112,5 @@ class Audits(Stopping):
         return Iteration(self._auditor(), self._oracle).advance(polished)
 
     def verdict(self, outcome: Outcome) -> Status | None:
-        certificate = outcome.certificate
-        good = certificate is not None and certificate.error <= self._goal
-        return Status.CONVERGED if good else None
+        status = super().verdict(outcome)
+        return status if status is Status.CONVERGED else None  # Noise is not a stall.

@@ -6,7 +6,8 @@ import numpy as np
 
 from sadmm._linalg.quadratic import Proximal
 from sadmm._solver.estimates import Estimate
-from sadmm._solver.step import Step, admm_step
+from sadmm._solver.inner import sweep
+from sadmm._solver.step import Step
 from sadmm._splitting import Point, Splitting
 from sadmm._typing import Solve
 
@@ -27,9 +28,7 @@ class FixedSweeps(Sweeps):
     def __call__(self, start: Point, estimate: Estimate, G: Proximal) -> Step:
         if self._factored is None or self._factored[0] is not G:
             self._factored = G, G.factor(self._split.A, self._beta)
-        v, solve = estimate.gradient, self._factored[1]
-        w = admm_step(self._split, start, v, self._beta, solve)
-        for _ in range(self._count - 1):
-            w = admm_step(self._split, w, v + G.dot(w.x - start.x), self._beta, solve)
+        solve = self._factored[1]
+        w = sweep(self._split, start, estimate.gradient, G, self._beta, solve, self._count)
         dx = w.x - start.x
-        return Step(w, float(dx @ dx))
+        return Step(w, float(dx.dot(dx)))

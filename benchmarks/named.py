@@ -1,0 +1,67 @@
+"""Iterations a second of the named methods, beside a plain SciPy transcription: a9a, b = 100."""
+
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+from common import median_seconds, reference, table
+from scipy.special import expit
+
+import sadmm
+from sadmm import losses, methods, penalties
+
+BETA, ETA, BATCH, EPOCH, ITERATIONS = 10, 0.1, 100, 160, 3200
+
+
+def plain(case, family):
+    X, y, A, rng = case.X, case.y, case.D, np.random.default_rng(0)
+    At, r = sp.csr_matrix(A.T), BETA * ETA * 4 + 1
+
+    def gradient(rows, labels, x):
+        return rows.T @ (-labels * expit(-labels * (rows @ x))) / len(labels)
+
+    x, multiplier = np.zeros((2, X.shape[1]))
+    for k in range(ITERATIONS):
+        if family != "SADMM" and k % EPOCH == 0:
+            anchor, v = x, (base := gradient(X, y, x))
+        else:
+            batch = rng.integers(len(y), size=BATCH)
+            rows, labels = X[batch], y[batch]
+            v = gradient(rows, labels, x)
+            if family != "SADMM":
+                v += base - gradient(rows, labels, anchor)
+            if family == "SPIDER":
+                anchor, base = x, v
+        target = (Ax := A @ x) - multiplier / BETA
+        z = np.sign(target) * np.maximum(np.abs(target) - case.alpha / BETA, 0)
+        x = x - ETA / r * (v - At @ (multiplier - BETA * (Ax - z)))
+        multiplier = multiplier - BETA * (A @ x - z)
+    return x
+
+
+def main():
+    case, rows = reference().CASES["fused-a9a"](), []
+    f = sadmm.LinearLoss(case.X, case.y, losses.Logistic())
+    problem = sadmm.Problem(f, penalties.L1(case.alpha), case.D)
+    shared = {"beta": BETA, "eta": ETA, "batch_size": BATCH}
+    for family, method in (
+        ("SADMM", methods.SADMM(**shared)),
+        ("SVRG", methods.SVRGADMM(**shared, epoch_length=EPOCH)),
+        ("SPIDER", methods.SPIDERADMM(**shared, epoch_length=EPOCH)),
+    ):
+        run = partial(sadmm.solve, problem, method, tol=0, max_iter=ITERATIONS)
+        assert abs(run().objective / case.objective(plain(case, family)) - 1) < 0.01
+        ours, theirs = median_seconds(run), median_seconds(partial(plain, case, family))
+        rows.append(
+            [
+                family,
+                f"{ITERATIONS / ours:,.0f}",
+                f"{ITERATIONS / theirs:,.0f}",
+                f"{theirs / ours:.1f}",
+            ]
+        )
+    table(["method", "sadmm", "SciPy", "ratio"], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,36 @@
+"""Seconds for a new process to import and make one small fit, beside scikit-learn's Lasso."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from functools import partial
+
+from common import median_seconds, seconds, table
+
+DATA = "import numpy as np, scipy.sparse as sp; X = np.random.rand(100, 10); y = X.sum(axis=1)\n"
+LASSO = "from sklearn.linear_model import Lasso; Lasso(0.01).fit({X}, y)"
+OURS = "import sadmm; sadmm.GeneralizedLasso().fit({X}, y)"
+
+
+def main():
+    rows = []
+    for kind, X in (("dense", "X"), ("sparse", "sp.csr_array(X)")):
+        with tempfile.TemporaryDirectory() as cache:
+            env = os.environ | {"NUMBA_CACHE_DIR": cache}
+            lasso, ours = (
+                partial(
+                    subprocess.run,
+                    [sys.executable, "-c", DATA + code.format(X=X)],
+                    env=env,
+                    check=True,
+                )
+                for code in (LASSO, OURS)
+            )
+            theirs, first, later = median_seconds(lasso), seconds(ours), median_seconds(ours)
+        rows.append([kind, *(f"{t:.2f}" for t in (theirs, later, later - theirs, first - later))])
+    table(["X", "Lasso", "sadmm", "difference", "compiling, the very first time"], rows)
+
+
+if __name__ == "__main__":
+    main()

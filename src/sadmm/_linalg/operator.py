@@ -1,0 +1,153 @@
+"""``G`` known by its products alone. Nothing here is as large as ``d`` by ``d``."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lu_factor, lu_solve
+
+from sadmm._linalg.dense import DenseQuadratic
+from sadmm._linalg.iterative import conjugate_gradients
+from sadmm._linalg.maps import LinearMap
+from sadmm._linalg.quadratic import Quadratic
+from sadmm._linalg.sparse import SparseQuadratic
+from sadmm._rows.design import Design
+from sadmm._rows.threads import ordered_sum
+from sadmm._typing import Array, Indices, Solve
+
+_DENSE_WIDTH, _WIDEST_DENSE, _MOST_RANK = 600, 3000, 2000
+_CHUNK = 16  # Rows of J that go through the sparse solver together.
+
+
+@dataclass(frozen=True, eq=False)
+class OperatorQuadratic(Quadratic):
+    """``scale * H + diag(shift)``, where ``product`` applies ``H`` to the first entries."""
+
+    product: Solve
+    #: The diagonal of ``H``, or a guess at it.
+    base: Array
+    shift: Array
+    scale: float = 1.0
+
+    def diagonal(self) -> Array:
+        return self._padded(self.scale * self.base) + self.shift
+
+    def dot(self, x: Array) -> Array:
+        return self._padded(self.scale * self.product(x[: self.base.size])) + self.shift * x
+
+    def shifted(self, shift: Array, scale: float = 1.0) -> Quadratic:
+        return replace(self, shift=scale * self.shift + shift, scale=scale * self.scale)
+
+    def extended(self, diagonal: Array) -> Quadratic:
+        return replace(self, shift=np.append(self.shift, diagonal))
+
+    def factor(self, A: LinearMap, beta: Array) -> Solve:
+        near, _ = SparseQuadratic.of_diagonal(self.diagonal()).approximate_inverse(A, beta)
+        return conjugate_gradients(self._system(A, beta), near, 50, 1e-3)
+
+    def dual_energy(self, r: Array, x: Array | None = None) -> float:
+        """``G`` may be singular, so bound the fall by convexity: the slope times the distance left.
+
+        That distance is taken to be at most the length of ``x``, plus one step in the diagonal.
+        Columns with a ridge have the better bound of strong convexity.
+        """
+        diagonal = self.diagonal()
+        slopes = r**2 / diagonal
+        if x is None:
+            return float(slopes.sum()) / 2
+
+        def by_distance(slope: float) -> float:
+            return slope / 2 + math.sqrt(slope * (x**2 @ diagonal))
+
+        ridged = self.shift > 1e-9 * diagonal
+        by_ridge = float(r[ridged] ** 2 @ (0.5 / self.shift[ridged]))
+        return min(by_distance(slopes.sum()), by_ridge + by_distance(slopes[~ridged].sum()))
+
+    def majorant(self) -> Quadratic | None:
+        return self._majorant
+
+    @cached_property
+    def _majorant(self) -> Quadratic:
+        """The diagonal, times a bound from power iteration."""
+        diagonal, largest = self.diagonal(), 0.0
+        x = (1 + np.sin(np.arange(diagonal.size) ** 2.0)) / np.sqrt(diagonal)
+        for _ in range(20):
+            x = self.dot(x / np.sqrt(x**2 @ diagonal)) / diagonal
+            before, largest = largest, float(np.sqrt(x**2 @ diagonal))
+            if largest < 1.01 * before:
+                break
+        return SparseQuadratic.of_diagonal(1.05 * largest * diagonal)
+
+    def _invert(self) -> Solve:
+        diagonal = self.diagonal()
+        return lambda r: r / diagonal
+
+    def _system(self, A: LinearMap, beta: Array) -> Solve:
+        return lambda x: self.dot(x) + A.tdot(beta * A.dot(x))
+
+    def _padded(self, head: Array) -> Array:
+        missing = self.shift.size - head.size
+        return np.append(head, np.zeros(missing)) if missing else head
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GramQuadratic(OperatorQuadratic):
+    """``H = J'J`` for a design matrix ``J``."""
+
+    design: Design
+
+    def restricted(self, columns: Indices) -> Quadratic | None:
+        if self.shift.size > self.base.size:
+            return None
+        block = gram_quadratic(self.design.restricted(columns), self.base[columns])
+        return block.shifted(self.shift[columns], self.scale)
+
+
+class LowRankQuadratic(GramQuadratic):
+    """``J`` has few rows, so the Woodbury identity solves with it however collinear it is."""
+
+    def majorant(self) -> None:
+        return None
+
+    def factor(self, A: LinearMap, beta: Array) -> Solve:
+        # Without J the matrix may be singular. Conjugate gradients take the extra shift out again.
+        rest = SparseQuadratic.of_diagonal(self.shift + 1e-8 * self.diagonal())
+        near, exact = rest.approximate_inverse(A, beta)
+        J, (rank, width) = self.design, self.design.shape
+
+        def responses(at: slice) -> tuple[list[Array]]:
+            rows = np.pad(J.columns_of_transpose(at), [(0, self.shift.size - width), (0, 0)])
+            return ([J.dot(near(rows)[:width])],)
+
+        (columns,) = ordered_sum(responses, [slice(i, i + _CHUNK) for i in range(0, rank, _CHUNK)])
+        capacitance = lu_factor(np.eye(rank) / self.scale + np.hstack(columns), check_finite=False)
+
+        def woodbury(r: Array) -> Array:
+            u = lu_solve(capacitance, J.dot(near(r)[:width]), check_finite=False)
+            return near(r - self._padded(J.tdot(u)))
+
+        return conjugate_gradients(self._system(A, beta), woodbury, 8, 1e-4 if exact else 0.1)
+
+
+def is_narrow(height: int, width: int) -> bool:
+    """Whether the Gram matrix of a design of this shape is best formed in full."""
+    return width <= _DENSE_WIDTH or (width <= _WIDEST_DENSE and height > width / 4)
+
+
+def gram_quadratic(design: Design, diagonal: Array | None = None) -> Quadratic:
+    """``J'J`` in the form that suits the shape of ``J``."""
+    height, width = design.shape
+    if is_narrow(height, width) and (diagonal is None or width <= _DENSE_WIDTH):
+        return DenseQuadratic(design.upper_gram())
+    kind = LowRankQuadratic if height <= _MOST_RANK else GramQuadratic
+    diagonal = design.diagonal() if diagonal is None else diagonal
+    return kind(design.normal, diagonal, np.zeros(width), design=design)
+
+
+def operator_quadratic(product: Solve, size: int) -> Quadratic:
+    """Wrap a product. Its diagonal is unknown, so every column gets the mean of it."""
+    probe = np.sign(np.sin(np.arange(1, size + 1) ** 2.0))
+    return OperatorQuadratic(
+        product, np.full(size, abs(probe @ product(probe)) / size), np.zeros(size)
+    )

@@ -1,0 +1,99 @@
+"""The weighted design matrix, whose Gram matrix is the curvature of a linear model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from sadmm._rows.blocks import Block
+from sadmm._rows.sources import Rows, Selection
+from sadmm._typing import Array, Indices, Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """``J = diag(sqrt(h)) [X, 1]``, without the ones if there is no intercept. Never stored."""
+
+    rows: Rows
+    h: Array
+    intercept: bool
+    #: Told of each read of the rows, as the share of the entries that it touched.
+    count: Callable[[float], None]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows.shape[0], self.rows.shape[1] + self.intercept
+
+    def normal(self, x: Array) -> Array:
+        """``J'J x``, in one read."""
+        return self._sum(lambda block, at: self._pull(block, self.h[at] * self._push(block, x)))
+
+    def tdot(self, u: Array) -> Array:
+        """``J'u``"""
+        return self._sum(lambda block, at: self._pull(block, np.sqrt(self.h[at]) * u[at]))
+
+    def dot(self, x: Array) -> Array:
+        """``J x``, for a vector or a matrix."""
+        self.count(1)
+        (pieces,) = self.rows.sum(lambda block, _: ([self._push(block, x)],), range(len(self.h)))
+        return np.asarray((np.concatenate(pieces).T * np.sqrt(self.h)).T)
+
+    def diagonal(self) -> Array:
+        """The diagonal of ``J'J``."""
+        return self._sum(lambda block, at: self._pull(block.squared(), self.h[at]))
+
+    def columns_of_transpose(self, at: slice) -> Array:
+        """A few rows of ``J``, dense and standing upright."""
+        X = self.rows.X[at].toarray() if sp.issparse(self.rows.X) else self.rows.X[at]
+        upright = np.ones((self.shape[1], len(X)))
+        upright[: X.shape[1]] = X.T
+        return np.asarray(upright * np.sqrt(self.h[at]))
+
+    def upper_gram(self) -> Array:
+        """The upper triangle of ``J'J``."""
+        return self._sum(
+            lambda block, at: upper_gram(block, self.h[at], self.shape[1], self.intercept)
+        )
+
+    def sparse_gram(self) -> Matrix:
+        self.count(1)
+        X = self.rows.X
+        if self.intercept:
+            X = sp.hstack([X, np.ones((len(self.h), 1))], format="csr")
+        weighted = sp.csr_array(
+            (X.data * np.repeat(self.h, np.diff(X.indptr)), X.indices, X.indptr), X.shape
+        )
+        return sp.csr_array(weighted.T @ X)
+
+    def restricted(self, columns: Indices) -> "Design":
+        """Some of the columns, in order, copied out of ``X``."""
+        inside = columns[columns < self.rows.shape[1]]
+        rows = type(self.rows)(self.rows.X[:, inside])
+        share = rows.stored / max(self.rows.stored, 1)
+        return replace(
+            self,
+            rows=rows,
+            intercept=len(inside) < len(columns),
+            count=lambda reads: self.count(share * reads),
+        )
+
+    def _sum(self, term: Callable[[Block, Selection], Array]) -> Array:
+        self.count(1)
+        total: Array = self.rows.sum(lambda block, at: (term(block, at),), range(len(self.h)))[0]
+        return total
+
+    def _push(self, block: Block, x: Array) -> Array:
+        return block.dot(x[:-1]) + x[-1] if self.intercept else block.dot(x)
+
+    def _pull(self, block: Block, u: Array) -> Array:
+        return np.append(block.tdot(u), u.sum()) if self.intercept else block.tdot(u)
+
+
+def upper_gram(block: Block, h: Array, size: int, intercept: bool) -> Array:
+    """The upper triangle of ``[X, 1]' diag(h) [X, 1]`` for one block."""
+    upper = np.zeros((size, size))
+    block.add_gram(h, upper)
+    if intercept:
+        upper[:-1, -1], upper[-1, -1] = block.tdot(h), h.sum()
+    return upper
