@@ -4,10 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sadmm import losses, methods, parts, penalties, structures, theory
+    from sadmm import losses, methods, parts, penalties, plots, structures, theory
+    from sadmm._estimators.cv import GeneralizedLassoClassifierCV, GeneralizedLassoCV
     from sadmm._estimators.models import GeneralizedLasso, GeneralizedLassoClassifier
+    from sadmm._estimators.path import Path, regularization_path
     from sadmm._finite_sum import FiniteSum
-    from sadmm._linear_loss import LinearLoss
+    from sadmm._linear.loss import LinearLoss
     from sadmm._problem import Problem
     from sadmm._solve import solve
     from sadmm._solver.result import History, Result, State, Status
@@ -15,9 +17,12 @@ if TYPE_CHECKING:
 __all__ = [
     "FiniteSum",
     "GeneralizedLasso",
+    "GeneralizedLassoCV",
     "GeneralizedLassoClassifier",
+    "GeneralizedLassoClassifierCV",
     "History",
     "LinearLoss",
+    "Path",
     "Problem",
     "Result",
     "State",
@@ -26,6 +31,8 @@ __all__ = [
     "methods",
     "parts",
     "penalties",
+    "plots",
+    "regularization_path",
     "solve",
     "structures",
     "theory",
@@ -33,9 +40,11 @@ __all__ = [
 
 # Names load on first use, so that the command line starts without NumPy or scikit-learn.
 _HOMES = {
+    "_estimators.cv": ("GeneralizedLassoCV", "GeneralizedLassoClassifierCV"),
+    "_estimators.path": ("Path", "regularization_path"),
     "_estimators.models": ("GeneralizedLasso", "GeneralizedLassoClassifier"),
     "_finite_sum": ("FiniteSum",),
-    "_linear_loss": ("LinearLoss",),
+    "_linear.loss": ("LinearLoss",),
     "_problem": ("Problem",),
     "_solve": ("solve",),
     "_solver.result": ("History", "Result", "State", "Status"),

@@ -1,13 +1,17 @@
 """``solve``: checks the settings, builds the parts and starts the driver."""
 
 import math
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sadmm import _checks, methods
+from sadmm._duality import duality_gap
 from sadmm._problem import Problem
 from sadmm._rows.threads import threads
+from sadmm._solver.batches import FixedBatch
 from sadmm._solver.driver import Budget, Driver
 from sadmm._solver.iteration import Iteration
 from sadmm._solver.journal import Callback, Journal
@@ -34,7 +38,7 @@ def solve(
     callback: Callback | None = None,
     random_state: Seed = 0,
     n_jobs: int | None = None,
-    verbose: bool = False,
+    verbose: int = False,
 ) -> Result:
     """Minimise ``problem``.
 
@@ -57,12 +61,18 @@ def solve(
         raise TypeError(f"problem must be a sadmm.Problem(f, g, A); got {problem!r}.")
     method, tol = as_method(method), _checks.number("tol", tol)
     budget = _budget(max_iter, max_passes, max_time) or method._budget
-    journal, oracle = Journal(callback, verbose), Oracle(problem.f, _generator(random_state))
+    journal, oracle = Journal(callback, bool(verbose)), Oracle(problem.f, _generator(random_state))
     w = _first_point(problem, start)
     with threads(n_jobs), np.errstate(all="ignore"):  # The driver tests for overflow itself.
         iteration = Iteration(method._parts(problem, oracle, w, tol), oracle)
         stopping = method._stopping(problem, oracle, tol)
-        return Driver(problem, oracle, iteration, stopping, journal).run(w, budget)
+        result = Driver(problem, oracle, iteration, stopping, journal).run(w, budget)
+    return replace(result, _gap=duality_gap(problem, result, partial(_refine, problem)))
+
+
+def _refine(problem: Problem, result: Result) -> Result:
+    start = None if result.status == "diverged" else result
+    return solve(problem, methods.Auto(FixedBatch()), tol=1e-13, max_iter=60, start=start)
 
 
 def as_method(method: str | Method) -> Method:

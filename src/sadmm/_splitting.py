@@ -81,6 +81,11 @@ class Splitting:
         )
         return float(sum(block @ block for block in blocks))
 
+    def dual_of_penalty(self, w: Point) -> tuple[Array, float]:
+        """A multiplier near that of ``w``, and ``min_y g(y) - lambda'(By - c)`` there."""
+        subgradient = self.g._subgradient_near(w.y, -w.multiplier)
+        return -subgradient, float(self.g.value(w.y) - subgradient @ (w.y + self.c))
+
     def _pull_on_y(self, multiplier: Array) -> Array:
         """``B' lambda``"""
         return -multiplier
@@ -129,6 +134,14 @@ class GeneralSplitting(Splitting):
 
     def between(self, start: Point, end: Point, length: float) -> Point:
         return super().between(start, end, length)._replace(y=start.y + length * (end.y - start.y))
+
+    def dual_of_penalty(self, w: Point) -> tuple[Array, float]:
+        pull = self.B.tdot(w.multiplier)
+        miss = np.abs(self.g._subgradient_near(w.y, pull) - pull)
+        if (miss > 10 * FEASIBLE * self.B.magnitudes.tdot(np.abs(w.multiplier))).any():
+            return w.multiplier, -math.inf
+        value = self.g.value(w.y) - pull @ w.y + w.multiplier @ self.c
+        return w.multiplier, float(value - 10 * miss @ np.abs(w.y))
 
     def _pull_on_y(self, multiplier: Array) -> Array:
         return self.B.tdot(multiplier)

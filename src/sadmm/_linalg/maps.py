@@ -100,6 +100,10 @@ class LinearMap:
         return 1.01 * float(eigsh(normal, 1, v0=start, tol=1e-3, return_eigenvectors=False)[0])
 
 
+def no_rows(width: int) -> LinearMap:
+    return LinearMap(sp.csr_array((0, width)))
+
+
 def fills_in(pattern: Matrix) -> bool:
     """Judge by the widest cross-section of the graph: an image is fine, a large volume is not."""
     pattern = sp.csr_array(pattern)
@@ -110,6 +114,8 @@ def fills_in(pattern: Matrix) -> bool:
 
 def as_map(name: str, matrix: Matrix) -> LinearMap:
     """Check an array, a sparse matrix or a linear operator."""
+    if isinstance(matrix, LinearMap):
+        return matrix
     if hasattr(matrix, "matvec"):
         matrix = _entries(name, aslinearoperator(matrix))
     return LinearMap(_checks.matrix(name, matrix))

@@ -9,7 +9,7 @@ from scipy.linalg import lu_factor, lu_solve
 
 from sadmm._linalg.dense import DenseQuadratic
 from sadmm._linalg.iterative import conjugate_gradients
-from sadmm._linalg.maps import LinearMap
+from sadmm._linalg.maps import LinearMap, no_rows
 from sadmm._linalg.quadratic import Quadratic
 from sadmm._linalg.sparse import SparseQuadratic
 from sadmm._rows.design import Design
@@ -80,8 +80,7 @@ class OperatorQuadratic(Quadratic):
         return SparseQuadratic.of_diagonal(1.05 * largest * diagonal)
 
     def _invert(self) -> Solve:
-        diagonal = self.diagonal()
-        return lambda r: r / diagonal
+        return self.factor(no_rows(self.shift.size), np.empty(0))
 
     def _system(self, A: LinearMap, beta: Array) -> Solve:
         return lambda x: self.dot(x) + A.tdot(beta * A.dot(x))

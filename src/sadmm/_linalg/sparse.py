@@ -8,7 +8,7 @@ from scipy.linalg import lu_factor, lu_solve
 
 from sadmm._linalg.cholesky import banded_cholesky, sparse_lu
 from sadmm._linalg.iterative import Multigrid, conjugate_gradients
-from sadmm._linalg.maps import LinearMap, fills_in
+from sadmm._linalg.maps import LinearMap, fills_in, no_rows
 from sadmm._linalg.quadratic import Quadratic
 from sadmm._rows.blocks import SparseBlock
 from sadmm._typing import Array, Matrix, Solve
@@ -81,7 +81,7 @@ class SparseQuadratic(Quadratic):
         return sparse_lu(system), True
 
     def _invert(self) -> Solve:
-        return self.factor(LinearMap(sp.csr_array((0, self.matrix.shape[0]))), np.empty(0))
+        return self.factor(no_rows(self.matrix.shape[0]), np.empty(0))
 
     @cached_property
     def _bandwidth(self) -> int:

@@ -17,7 +17,7 @@ class Block(Protocol):
         """``X @ x``, for a vector or a matrix."""
 
     def tdot(self, u: Array) -> Array:
-        """``X.T @ u``"""
+        """``X.T @ u``, likewise."""
 
     def squared(self) -> "Block":
         """``X`` with each entry squared."""
@@ -42,7 +42,7 @@ class DenseBlock:
         return self.X @ x
 
     def tdot(self, u: Array) -> Array:
-        return u @ self.X
+        return (u.T @ self.X).T
 
     def squared(self) -> "DenseBlock":
         return DenseBlock(self.X**2)
@@ -88,6 +88,8 @@ class SparseBlock:
         return out
 
     def tdot(self, u: Array) -> Array:
+        if u.ndim == 2:
+            return np.column_stack([self.tdot(column) for column in np.ascontiguousarray(u.T)])
         out = np.zeros(self.width)
         kernels.scatter(self.starts, self.stops, self.indices, self.data, u, out)
         return out

@@ -85,6 +85,8 @@ class SparseRows(Rows):
 
 def as_rows(X: Matrix) -> Rows:
     """Check a data matrix and wrap it. It is copied only if the kernels cannot read its format."""
+    if isinstance(X, Rows):
+        return X
     X = X if sp.issparse(X) else np.asarray(X)
     if X.ndim != 2 or 0 in X.shape:
         raise ValueError(

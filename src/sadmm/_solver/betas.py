@@ -12,6 +12,7 @@ from sadmm.penalties._base import Kinks, Known
 # Multiples of the curvature of f along a row. Beyond the bounds, rounding hides one or the other.
 _FIRST, _LEAST, _MOST, _WALL = 0.1, 1e-14, 1e10, 1e6
 _FASTEST_CHANGE = 100.0
+_BEND = 0.3  # A norm curves across its direction, but not along it.
 _COMMIT = 10.0
 
 
@@ -44,11 +45,13 @@ class RowBetas:
         self._walls, self._opaque = np.isinf(kinks.slope), np.isnan(kinks.slope)
         self._side = _side(w.y, kinks)
         if error is None and not resume:
-            self._set(g, _FIRST * self._softest)
+            self._set(g, w.y, _FIRST * self._softest)
         elif not resume:
             wanted = self._barrier(w, kinks, error or 0)
             self._set(
-                g, np.where(self._opaque, self.values, wanted) if self._opaque.any() else wanted
+                g,
+                w.y,
+                np.where(self._opaque, self.values, wanted) if self._opaque.any() else wanted,
             )
 
     def adapt(self, g: Known, swept: Point, tidy: Point, least_error: float) -> None:
@@ -66,7 +69,11 @@ class RowBetas:
             wanted = np.where(self._walls & stayed & (side == 0), held, wanted)
         if self._opaque.any():
             wanted[self._opaque] = self._balance(beta, swept, tidy, self._opaque)
-        self._set(g, np.minimum(np.maximum(wanted, beta / _FASTEST_CHANGE), beta * _FASTEST_CHANGE))
+        self._set(
+            g,
+            tidy.y,
+            np.minimum(np.maximum(wanted, beta / _FASTEST_CHANGE), beta * _FASTEST_CHANGE),
+        )
 
     def _barrier(self, w: Point, kinks: Kinks, error: float) -> Array:
         mu, slope = max(error / max(w.y.size, 1), 1e-300), kinks.slope
@@ -74,7 +81,9 @@ class RowBetas:
             slope = np.where(self._walls, np.abs(w.multiplier) + np.sqrt(mu * self._softest), slope)
         return mu / (kinks.distance + mu / slope) ** 2
 
-    def _set(self, g: Known, beta: Array) -> None:
+    def _set(self, g: Known, y: Array, beta: Array) -> None:
+        if (bend := g._bend(y)) is not None:
+            beta = np.maximum(beta, _BEND * bend)
         most = np.where(self._walls, _WALL, _MOST) * self._stiffest
         self.values = g._pool(np.fmin(np.fmax(beta, _LEAST * self._softest), most))
 

@@ -40,6 +40,7 @@ class CurvatureMetric(Metric):
         self._f, self._eta = f, eta
         self._most_rows = f._curvature_rows()
         self._damping, self._error = 0.0, math.inf
+        self._drift = 0.0  # How far x has moved since the curvature was built, relatively.
         self._kept: _Kept | None = None
 
     def __call__(self, oracle: Oracle, x: Array, estimate: Estimate, last: Feedback) -> Quadratic:
@@ -50,8 +51,9 @@ class CurvatureMetric(Metric):
             self._most_rows = min(4 * self._most_rows, oracle.n_samples)
         self._adapt_damping(last, exact)
 
-        H = self._recycled(x, estimate, near=last.error < _NEAR and not slow) if exact else None
-        H = H or oracle._curvature(x, self._sample(oracle, estimate.rows))
+        H = self._recycled(x, estimate, last, slow) if exact else None
+        if H is None:
+            H, self._drift = oracle._curvature(x, self._sample(oracle, estimate.rows)), 0.0
         if self._kept and H is self._kept.H and self.faithful and not self._damping:
             G = self._kept.G
         else:
@@ -60,14 +62,17 @@ class CurvatureMetric(Metric):
         self.faithful = self._damping == 0
         return G
 
-    def _recycled(self, x: Array, estimate: Estimate, near: bool) -> Quadratic | None:
-        if self._kept is None:
+    def _recycled(
+        self, x: Array, estimate: Estimate, last: Feedback, slow: bool
+    ) -> Quadratic | None:
+        if self._kept is None or last.length < 1:
             return None
         H, step, change = self._kept.H, x - self._kept.x, estimate.gradient - self._kept.gradient
         miss, units = H.dot(step) - change, 1 / self._kept.G.diagonal()
-        if miss**2 @ units < 1e-18 * (change**2 @ units):  # f is quadratic here.
+        if miss**2 @ units <= 1e-18 * (change**2 @ units):  # f is quadratic here.
             return H
-        return H.with_secant(step, change) if near else None
+        self._drift += math.sqrt(last.error)
+        return H.with_secant(step, change) if self._drift**2 < 2 * _NEAR and not slow else None
 
     def _damped(self, H: Quadratic, rows: int) -> Quadratic:
         scale, row = self._f._column_scale(H.diagonal()), self._f._row_curvature

@@ -124,7 +124,6 @@ class Driver:
             objective=objective,
             error=error,
             stationarity=self._problem._split.stationarity(w, exact.gradient),
-            gap=None,
             iterations=self._iteration.count,
             passes=oracle.passes,
             curvature_passes=oracle._curvature_rows / oracle.n_samples,

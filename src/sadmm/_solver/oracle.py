@@ -74,6 +74,11 @@ class Oracle:
         self._value_rows += len(rows)
         return float(self._f.value(x, rows))
 
+    def _recall(self, earlier: "Oracle", x: Array) -> None:
+        """Take over what another run on the same ``f`` knows of ``x``."""
+        if earlier._exact and np.array_equal(earlier._exact[0], x):
+            self._exact = x, *earlier._exact[1:]
+
     def _curvature(self, x: Array, rows: Batch) -> Quadratic:
         def count(reads: float) -> None:
             self._curvature_rows += reads * len(rows)

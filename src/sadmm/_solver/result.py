@@ -1,5 +1,6 @@
 """What a run returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
@@ -39,6 +40,25 @@ _MESSAGES = {
         "Lower eta, use larger batches, or check that the problem is bounded below."
     ),
 }
+
+
+class Deferred:
+    """A number that is computed at most once. Pickles keep the number, never its inputs."""
+
+    def __init__(
+        self, compute: Callable[[], float | None] | None = None, cheap: bool = False
+    ) -> None:
+        self._compute, self.cheap = compute, cheap
+        self._value: float | None = None
+
+    def __call__(self) -> float | None:
+        if self._compute:
+            self._value, self._compute = self._compute(), None
+        return self._value
+
+    def __getstate__(self) -> dict[str, object]:
+        """A costly number that was never read is dropped."""
+        return {"_value": self() if self.cheap else self._value, "_compute": None, "cheap": True}
 
 
 class State(NamedTuple):
@@ -85,8 +105,6 @@ class Result:
     error: float | None
     #: ``dist(0, dL(x, y, multiplier))^2`` on all the data: Definition 1 of the paper.
     stationarity: float
-    #: A proven bound on ``objective`` less the optimum, or None where there is none.
-    gap: float | None
     iterations: int
     #: Rows whose gradient was evaluated, stopping checks included, divided by ``n``.
     passes: float
@@ -99,6 +117,15 @@ class Result:
     y: Array = field(repr=False)
     multiplier: Array = field(repr=False)
     history: History = field(repr=False)
+    _gap: Deferred = field(repr=False, default_factory=Deferred)
+
+    @property
+    def gap(self) -> float | None:
+        """A duality bound on ``objective`` less the optimum, or None where there is none.
+
+        It is worked out when first read, from the training data, which the result holds till then.
+        """
+        return self._gap()
 
     @property
     def converged(self) -> bool:

@@ -4,7 +4,7 @@ from copy import deepcopy
 from dataclasses import dataclass
 
 from sadmm._problem import Problem
-from sadmm._solver.batches import BatchRule, MeasuredBatch
+from sadmm._solver.batches import BatchRule, FixedBatch, MeasuredBatch
 from sadmm._solver.curvature import CurvatureMetric
 from sadmm._solver.driver import Budget
 from sadmm._solver.estimates import SplitBatch
@@ -42,3 +42,27 @@ def curvature_parts(
     sweeps = ModelSweeps(problem, aim(problem, tol), explore)
     guard = Safeguard(problem._split, oracle)
     return Parts(SplitBatch(), batch, CurvatureMetric(problem.f), sweeps, guard)
+
+
+class Continuing(Method):
+    """The default method for a sequence of problems with one ``f``, each started at the last answer.
+
+    That start is too good for a sample to improve, and its gradient and curvature are known.
+    """
+
+    _budget = Auto._budget
+
+    def __init__(self) -> None:
+        self._last: tuple[Oracle, Parts] | None = None
+
+    def _parts(self, problem: Problem, oracle: Oracle, start: Point, tol: float) -> Parts:
+        parts = Auto()._parts(problem, oracle, start, tol)
+        if self._last:
+            earlier, used = self._last
+            oracle._recall(earlier, start.x)
+            parts = parts._replace(batch=FixedBatch(), metric=used.metric)
+        self._last = oracle, parts
+        return parts
+
+    def _stopping(self, problem: Problem, oracle: Oracle, tol: float) -> Stopping:
+        return Stopping(problem, tol)

@@ -6,5 +6,6 @@ Wherever a penalty takes a ``weight``, that is one number or one for each entry 
 from sadmm.penalties._base import Penalty
 from sadmm.penalties._concave import L0, MCP, SCAD, CappedL1, LHalf, LogSum
 from sadmm.penalties._convex import L1, Box
+from sadmm.penalties._groups import GroupL2
 
-__all__ = ["L0", "L1", "MCP", "SCAD", "Box", "CappedL1", "LHalf", "LogSum", "Penalty"]
+__all__ = ["L0", "L1", "MCP", "SCAD", "Box", "CappedL1", "GroupL2", "LHalf", "LogSum", "Penalty"]

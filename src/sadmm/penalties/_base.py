@@ -37,6 +37,8 @@ class Known(Penalty):
 
     #: Whether ``_majorant`` can differ from the penalty.
     _concave = False
+    #: Whether the penalty is known to be convex.
+    _convex = False
 
     @abstractmethod
     def prox(self, v: Array, step: float | Array) -> Array: ...
@@ -47,6 +49,14 @@ class Known(Penalty):
     @abstractmethod
     def _subgradient_near(self, y: Array, u: Array) -> Array:
         """The subgradient at ``y`` that is nearest to ``u``."""
+
+    def _bend(self, y: Array) -> Array | None:
+        """The curvature of the penalty where it is smooth, if it has any."""
+        return None
+
+    def _scaled(self, factor: float | Array) -> "Known":
+        """The penalty with its weight multiplied."""
+        return self
 
     def _tidy_subgradient(self, y: Array, u: Array) -> Array:
         """Clear ``u``, a subgradient that the prox gave, of rounding."""
@@ -86,6 +96,10 @@ class Weighted(Known):
         shown = (np.array2string(np.asarray(value), threshold=6) for value in settings)
         return f"{type(self).__name__}({', '.join(shown)})"
 
+    def _scaled(self, factor: float | Array) -> Known:
+        settings = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        return type(self)(**settings | {"weight": self.weight * factor})
+
     def _check_size(self, size: int) -> None:
         if self.weight.ndim:
             _checks.vector(f"The weight of {type(self).__name__}", self.weight, size, "entry of y")
@@ -94,16 +108,21 @@ class Weighted(Known):
 class Opaque(Known):
     """A user's penalty, of which only the value and the prox are known."""
 
-    def __init__(self, penalty: Penalty) -> None:
-        self._penalty = penalty
+    def __init__(self, penalty: Penalty, factor: float = 1.0) -> None:
+        self._penalty, self._factor = penalty, factor
+
+    def _scaled(self, factor: float | Array) -> Known:
+        return Opaque(self._penalty, self._factor * float(factor))
 
     def value(self, y: Array) -> float:
-        return float(self._penalty.value(y))
+        return self._factor * float(self._penalty.value(y)) if self._factor else 0.0
 
     def prox(self, v: Array, step: float | Array) -> Array:
-        if v.size == 0:
+        if v.size == 0 or not self._factor:
             return v
-        y = np.asarray(self._penalty.prox(v.copy(), float(np.ravel(step)[0])), dtype=np.float64)
+        y = np.asarray(
+            self._penalty.prox(v.copy(), self._factor * float(np.ravel(step)[0])), dtype=np.float64
+        )
         if y.shape != v.shape:
             raise ValueError(f"g.prox returned shape {y.shape}; it must keep the shape {v.shape}.")
         return y

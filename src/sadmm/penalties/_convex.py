@@ -15,6 +15,8 @@ STEEPEST = 1e100
 class L1(Weighted):
     """``sum_i weight_i |y_i|``"""
 
+    _convex = True
+
     def __init__(self, weight: ArrayLike = 1.0) -> None:
         super().__init__(weight)
         self._slope = np.where(self.weight < STEEPEST, self.weight, np.inf)
@@ -43,6 +45,8 @@ class Box(Known):
 
     Each bound is one number or one for each entry, and may be infinite. Equal bounds fix an entry.
     """
+
+    _convex = True
 
     def __init__(self, lower: ArrayLike = -math.inf, upper: ArrayLike = math.inf) -> None:
         self.lower, self.upper = np.asarray(lower, np.float64), np.asarray(upper, np.float64)

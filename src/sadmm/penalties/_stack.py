@@ -14,6 +14,7 @@ class Stack(Known):
         self._penalties, self._sizes = penalties, sizes
         self._stretches = [slice(a, b) for a, b in pairwise(accumulate(sizes, initial=0))]
         self._concave = any(g._concave for g in penalties)
+        self._convex = all(g._convex for g in penalties)
 
     def _each(self) -> Iterator[tuple[Known, slice]]:
         return zip(self._penalties, self._stretches, strict=True)
@@ -39,6 +40,14 @@ class Stack(Known):
         each = [g._shrinkage(at.stop - at.start) for g, at in self._each()]
         known = [rows for rows in each if rows is not None]
         return np.hstack(known) if len(known) == len(each) else None
+
+    def _bend(self, y: Array) -> Array | None:
+        each = [(g._bend(y[at]), y[at]) for g, at in self._each()]
+        if all(bend is None for bend, _ in each):
+            return None
+        return np.concatenate(
+            [np.zeros_like(part) if bend is None else bend for bend, part in each]
+        )
 
     def _pool(self, beta: Array) -> Array:
         return np.concatenate([g._pool(beta[at]) for g, at in self._each()])

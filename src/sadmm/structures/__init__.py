@@ -1,6 +1,19 @@
 """Structures: which combinations ``D w`` of the coefficients are penalised."""
 
-from sadmm.structures._fixed import Chain, Graph, Grid, Structure, Trend
+from sadmm.structures._base import Structure
+from sadmm.structures._composite import Combined, Subset
+from sadmm.structures._graphs import Graph, Groups
+from sadmm.structures._lattices import Chain, Grid, Trend
 from sadmm.structures._learned import LearnedGraph
 
-__all__ = ["Chain", "Graph", "Grid", "LearnedGraph", "Structure", "Trend"]
+__all__ = [
+    "Chain",
+    "Combined",
+    "Graph",
+    "Grid",
+    "Groups",
+    "LearnedGraph",
+    "Structure",
+    "Subset",
+    "Trend",
+]

@@ -12,7 +12,8 @@ from sadmm import _checks
 from sadmm._rows.sources import as_rows
 from sadmm._rows.threads import threads
 from sadmm._typing import Array, Matrix
-from sadmm.structures._fixed import Graph, Structure
+from sadmm.structures._base import Names, Structure
+from sadmm.structures._graphs import Graph
 
 _MOST_FEATURES = 10_000
 _MOST_ITERATIONS = 3000
@@ -36,7 +37,9 @@ class LearnedGraph(Structure):
     def matrix(self, n_features: int) -> Matrix:
         raise ValueError("LearnedGraph needs data. Call learn(X), or pass it to an estimator.")
 
-    def learn(self, X: Matrix, sample_weight: ArrayLike | None = None) -> Graph:
+    def learn(
+        self, X: Matrix, sample_weight: ArrayLike | None = None, names: Names = None
+    ) -> Graph:
         with threads(None):
             S = _correlations(X, sample_weight)
             precision = np.zeros_like(S)

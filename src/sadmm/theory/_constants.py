@@ -10,7 +10,7 @@ from scipy.sparse.linalg import eigsh
 
 from sadmm import _checks, losses
 from sadmm._linalg.maps import LinearMap, as_map
-from sadmm._linear_loss import LinearLoss
+from sadmm._linear.loss import LinearLoss
 from sadmm._problem import Problem
 from sadmm._solver.oracle import Oracle
 from sadmm._splitting import GeneralSplitting
@@ -148,7 +148,7 @@ def _bounds(f: LinearLoss) -> _Smoothness | None:
     slope, bend = f.loss._derivative_bounds
     X = sp.csr_array(f._rows.X, dtype=np.float64)
     X = sp.hstack([X, np.ones((f.n_samples, int(f.intercept)))], format="csr")
-    shares = np.ones(f.n_samples) if f._weights is None else f._weights
+    shares = np.ones(f.n_samples) if f._terms.weights is None else f._terms.weights
     lengths = shares * np.sqrt(X.power(2).sum(axis=1))
 
     def top(weights: Array) -> float:
@@ -169,7 +169,11 @@ def _infimum(problem: Problem) -> float:
     if not isinstance(f, LinearLoss) or f.loss._derivative_bounds is None:
         return math.nan
     if isinstance(f.loss, losses.Poisson):
-        return float(np.average(f._y * (1 - np.log(f._y + (f._y == 0))), weights=f._weights))
+        return float(
+            np.average(
+                f._terms.y * (1 - np.log(f._terms.y + (f._terms.y == 0))), weights=f._terms.weights
+            )
+        )
     return 0.0
 
 

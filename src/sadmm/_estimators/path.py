@@ -1,0 +1,114 @@
+"""Fits along a falling sequence of strengths."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import clone
+from tqdm import tqdm
+
+from sadmm import _checks
+from sadmm._estimators.base import LinearModel, warn_unless_converged
+from sadmm._estimators.task import Fit, Task
+from sadmm._rows.threads import threads
+from sadmm._solver.result import Result, Status
+from sadmm._typing import Array, Matrix
+
+_CLOSE = 1.15  # The first strength is within this factor of the least one that fuses everything.
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """The fits along a path, strongest first."""
+
+    alphas: Array
+    #: ``coefs[k]`` and ``intercepts[k]`` are the estimator's ``coef_`` and ``intercept_``.
+    coefs: Array
+    intercepts: Array
+    results: tuple[Result, ...]
+
+
+def regularization_path(
+    estimator: Any,
+    X: Matrix,
+    y: ArrayLike,
+    *,
+    alphas: int | ArrayLike = 30,
+    eps: float = 1e-3,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    progress: bool = False,
+) -> Path:
+    """Fit ``estimator`` at many values of ``alpha``, each from the one before.
+
+    ``alphas`` is the strengths, or how many to take on a logarithmic grid. That grid runs from
+    where everything is fused down to ``eps`` times that. The estimator itself is not changed.
+    """
+    if not isinstance(estimator, LinearModel):
+        raise TypeError(f"estimator must be like sadmm.GeneralizedLasso(); got {estimator!r}.")
+    model = clone(estimator)
+    data, coefs, intercepts, results = model._prepare(X, y, sample_weight, offset), [], [], []
+    with threads(model.n_jobs):
+        task = Task(model, data)
+        grid = strengths(task, alphas, eps)
+        for fit in tqdm(walk(task, grid), total=len(grid), unit="fit", disable=not progress):
+            model._set_coefficients(fit.coef, fit.intercept, data)
+            coefs.append(model.coef_)
+            intercepts.append(model.intercept_)
+            results.append(fit.result)
+    warn_unless_converged(results)
+    return Path(grid, np.array(coefs), np.array(intercepts), tuple(results))
+
+
+def walk(task: Task, alphas: Array) -> Iterator[Fit]:
+    return (task.fit(float(alpha)) for alpha in alphas)
+
+
+def strengths(task: Task, alphas: Any, eps: float) -> Array:
+    """The strengths to try, in falling order."""
+    if not isinstance(alphas, Integral):
+        given = _checks.weights("alphas", alphas)
+        if given.ndim != 1 or given.size == 0:
+            raise ValueError("alphas must be a count, or a list of strengths.")
+        return np.sort(given)[::-1].copy()
+    count = _checks.count("alphas", alphas)
+    if not _checks.number("eps", eps, above=0) < 1:
+        raise ValueError(
+            f"eps must be below 1; got {eps}. It is the weakest strength over the first."
+        )
+    return _fusing_strength(task) * np.geomspace(1, eps, count)
+
+
+def _fusing_strength(task: Task) -> float:
+    """About the least ``alpha`` at which ``D w = 0``.
+
+    The multiplier of the fit under that constraint gives a strength that is enough. Where ``D`` has
+    dependent rows, or other terms share the load, less may do; so search below it.
+    """
+    if not (rows := task.regulariser.structured):
+        return 1.0
+
+    def is_fused(alpha: float) -> bool:
+        task.fit(alpha)
+        return not any(result.y[:rows].any() for result in task.latest if result)
+
+    feasible = task.fit(math.inf).result.status is not Status.INFEASIBLE
+    pull = max((task.regulariser.strength_of(r.multiplier) for r in task.latest if r), default=0)
+    if not (feasible and pull > 0):  # No strength fuses everything, or any does.
+        task.forget()
+        return 1.0
+    start, high = task.latest.copy(), float(f"{1.01 * pull:.3g}")
+    for _ in range(0 if task.regulariser.at(1.0)._convex else 40):
+        if is_fused(high):
+            break
+        high, task.latest = 2 * high, start.copy()
+    low, stride = 0.0, _CLOSE
+    while high > _CLOSE * low * (1 + 1e-9) and high > 1e-9 * pull:
+        trial, stride = math.sqrt(low * high) if low else high / stride, stride**2
+        low, high = (low, trial) if is_fused(trial) else (trial, high)
+        task.latest = start.copy()
+    return high if low else float(f"{1.01 * pull:.3g}")

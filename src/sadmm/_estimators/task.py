@@ -1,0 +1,148 @@
+"""One estimator's settings on one data set, ready to be fitted at any strength."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sadmm._estimators.objective import Regulariser
+from sadmm._linear.loss import LinearLoss
+from sadmm._problem import Problem
+from sadmm._rows.sources import as_rows
+from sadmm._solve import as_method, solve
+from sadmm._solver.model_sweeps import make_feasible
+from sadmm._solver.result import Deferred, Result, Status
+from sadmm._typing import Array, Indices, Matrix
+from sadmm.losses import Loss
+from sadmm.methods import Auto, Method
+from sadmm.methods._auto import Continuing
+from sadmm.structures._base import Names
+from sadmm.structures._composite import as_structure
+
+
+@dataclass(frozen=True)
+class Data:
+    """Checked training data. Class labels are already encoded for the loss."""
+
+    X: Matrix
+    y: Array
+    weights: Array | None
+    offset: Array | None
+    loss: Loss
+    names: Names
+
+    def take(self, rows: Indices) -> "Data":
+        weights, offset = (None if v is None else v[rows] for v in (self.weights, self.offset))
+        return replace(self, X=self.X[rows], y=self.y[rows], weights=weights, offset=offset)
+
+
+class Fit(NamedTuple):
+    #: One row for each target or class; a single one for two classes.
+    coef: Array
+    intercept: Array
+    result: Result
+
+
+class Task:
+    """Each fit starts from the one before. Several targets are separate problems."""
+
+    def __init__(self, settings: Any, data: Data, keep_structure: bool = True) -> None:
+        self._settings, self._data, self._rows = settings, data, as_rows(data.X)
+        self._width = self._rows.shape[1]
+        self._sums = self._finite_sums(data.loss)
+        self.structure = as_structure(settings.structure).learn(data.X, data.weights, data.names)
+        outputs = self._sums[0]._terms.outputs
+        self.regulariser = Regulariser(
+            settings, self.structure, self._width, outputs, keep_structure
+        )
+        self.forget()
+
+    def forget(self) -> None:
+        """Make the next fit start afresh."""
+        method = as_method(self._settings.method)
+        plain = isinstance(method, Auto) and method.batch is None
+        self._methods: list[Method] = [Continuing() if plain else method for _ in self._sums]
+        self.latest: list[Result | None] = [None] * len(self._sums)
+
+    def fit(self, alpha: float) -> Fit:
+        g, results = self.regulariser.at(alpha), []
+        for k, f in enumerate(self._sums):
+            start = self.latest[k] or self._pilot(k, alpha)
+            results.append(self._solve(Problem(f, g, self.regulariser.A), self._methods[k], start))
+            self.latest[k] = results[k] if results[k].status is not Status.DIVERGED else None
+        table = np.concatenate([r.x for r in results]).reshape(
+            -1, self._width + self._sums[0].intercept
+        )
+        coef = np.array([self.regulariser.constraints.enforce(row[: self._width]) for row in table])
+        intercept = table[:, self._width :].sum(axis=1)
+        if self._sums[0]._terms.outputs > 1:
+            coef, intercept = self._centred(coef, alpha), intercept - intercept.mean()
+        return Fit(coef, intercept, results[0] if len(results) == 1 else _combined(results))
+
+    def _solve(self, problem: Problem, method: Method, start: Result | Array | None) -> Result:
+        s = self._settings
+        result = solve(
+            problem, method, tol=s.tol, max_iter=s.max_iter, start=start,
+            random_state=s.random_state, verbose=s.verbose > 1 if s._quiet else s.verbose,
+        )  # fmt: skip
+        if self.regulariser.constraints.terms and not result.converged:
+            with np.errstate(all="ignore"):  # A run that was cut short must still meet them.
+                w = make_feasible(problem._split, problem._split.point(result.x)).point
+            objective = problem.f.value(
+                w.x, problem.f._everything()
+            ) + problem._split.reported_penalty(w)
+            return replace(result, x=w.x, y=w.y, objective=objective, _gap=Deferred())
+        return result
+
+    def _finite_sums(self, loss: Loss) -> list[LinearLoss]:
+        data, s = self._data, self._settings
+        columns = data.y.reshape(len(data.y), -1).T
+        offsets = [None] * len(columns)
+        if data.offset is not None:
+            offsets = list(np.broadcast_to(data.offset.reshape(len(data.y), -1).T, columns.shape))
+        return [
+            LinearLoss(
+                self._rows,
+                y,
+                loss,
+                s.l2,
+                intercept=s.fit_intercept,
+                sample_weight=data.weights,
+                offset=offset,
+            )
+            for y, offset in zip(columns, offsets, strict=True)
+        ]
+
+    def _pilot(self, k: int, alpha: float) -> Array | None:
+        """A loss that is flat far from the data needs a start near it."""
+        if (loss := self._data.loss._pilot()) is None:
+            return None
+        problem = Problem(
+            self._finite_sums(loss)[k], self.regulariser.at(alpha), self.regulariser.A
+        )
+        return solve(problem, random_state=self._settings.random_state).x
+
+    def _centred(self, coef: Array, alpha: float) -> Array:
+        """Adding a vector to every class changes no probability. Remove what nothing else fixes."""
+        A, s = self.regulariser.A, self._settings
+        if s.l2 or A.shape[0] > self.regulariser.structured:
+            return coef
+        if not alpha or not A.shape[0]:
+            return np.asarray(coef - coef.mean(axis=0))
+        return coef if A.dot(np.ones(A.shape[1])).any() else coef - coef.mean()
+
+
+def _combined(results: list[Result]) -> Result:
+    """Several targets as one problem: objectives add up, and the worst run speaks for all."""
+    worst = max(results, key=lambda r: (not r.converged, r.iterations))
+    summed = ("objective", "stationarity", "passes", "curvature_passes", "value_passes", "time")
+    changes: dict[str, Any] = {name: sum(getattr(r, name) for r in results) for name in summed}
+    for name in ("x", "y", "multiplier"):
+        changes[name] = np.concatenate([getattr(r, name) for r in results])
+
+    def gap() -> float | None:
+        gaps = [r.gap for r in results]
+        return None if None in gaps else sum(filter(None, gaps))
+
+    error = max(r.error or 0 for r in results) if all(r.error for r in results) else None
+    return replace(worst, **changes, error=error, _gap=Deferred(gap, worst._gap.cheap))

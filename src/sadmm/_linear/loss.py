@@ -1,0 +1,142 @@
+"""The finite sum of a linear model."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sadmm import _checks
+from sadmm._finite_sum import FiniteSum
+from sadmm._linalg.quadratic import Quadratic, fill_zeros
+from sadmm._linalg.sparse import SparseQuadratic
+from sadmm._linear.hessians import Count, dense_hessian, hessian
+from sadmm._linear.terms import Terms
+from sadmm._rows.sources import Selection, as_rows
+from sadmm._typing import Array, Batch, Matrix
+from sadmm.losses._base import Loss, as_loss
+
+_ROWS_PER_COLUMN = 300  # A sample that meets each column this often gives curvature to about 10%.
+
+
+class LinearLoss(FiniteSum):
+    """``f(x) = mean_i loss(X[i] . w + b + offset[i], y[i]) + l2 / 2 * |w|^2``
+
+    Parameters
+    ----------
+    X : array or sparse matrix of shape (n, d). It is never modified, and never made dense.
+    y : targets, of shape (n,).
+    loss : one of ``sadmm.losses``, or any object with ``value(z, y)`` and ``derivative(z, y)``.
+    l2 : strength of the ridge term.
+    intercept : if true, ``x`` is ``w`` followed by ``b``. Otherwise ``x = w`` and ``b = 0``.
+    sample_weight : makes the mean a weighted one.
+    offset : a known part of each prediction, such as the logarithm of a Poisson exposure.
+
+    With ``losses.Multinomial``, ``x`` holds the ``w`` and ``b`` of each class in turn.
+    The methods take all rows when ``rows`` is left out.
+    """
+
+    def __init__(
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        loss: Loss,
+        l2: float = 0.0,
+        *,
+        intercept: bool = False,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> None:
+        self.loss, self.l2, self.intercept = (
+            as_loss(loss),
+            _checks.number("l2", l2),
+            bool(intercept),
+        )
+        self.convex, self._rows = self.loss.convex, as_rows(X)
+        n, width = self._rows.shape
+        targets = _checks.vector("y", y, n, "row of X")
+        self.loss.check_targets(targets)
+        outputs = self.loss._outputs(targets)
+        if offset is not None and outputs > 1:
+            raise ValueError("An offset would cancel between the classes. Leave it out.")
+        self._terms = Terms(
+            self.loss,
+            targets,
+            None if sample_weight is None else _checks.row_weights(sample_weight, n),
+            None if offset is None else _checks.vector("offset", offset, n, "row of X"),
+            self.intercept,
+            outputs,
+        )
+        super().__init__(n, outputs * (width + self.intercept))
+        self._ridge = np.tile(self.l2 * (np.arange(width + self.intercept) < width), outputs)
+
+    def value(self, x: Array, rows: Batch | None = None) -> float:
+        (total,), n = self._sum(self._terms.value, rows, x)
+        return float(total / n + self._ridge_value(x))
+
+    def gradient(self, x: Array, rows: Batch | None = None) -> Array:
+        (total,), n = self._sum(self._terms.gradient, rows, x)
+        gradient: Array = total / n
+        return gradient + self._ridge * x if self.l2 else gradient
+
+    def value_and_gradient(self, x: Array, rows: Batch | None = None) -> tuple[float, Array]:
+        (value, gradient), n = self._sum(self._terms.value_and_gradient, rows, x)
+        return float(value / n + self._ridge_value(x)), gradient / n + self._ridge * x
+
+    def gradient_difference(self, x: Array, other: Array, rows: Batch | None = None) -> Array:
+        (total,), n = self._sum(self._terms.gradient_difference, rows, x, other)
+        change: Array = total / n
+        return change + self._ridge * (x - other) if self.l2 else change
+
+    def curvature(self, x: Array, rows: Batch | None = None) -> Matrix:
+        rows = self._everything() if rows is None else rows
+        if isinstance(H := self._quadratic(x, rows, lambda _: None), SparseQuadratic):
+            return H.matrix
+        H = dense_hessian(self._rows, self._terms, x, rows, lambda _: None).shifted(self._ridge)
+        return np.triu(H.upper) + np.triu(H.upper, 1).T
+
+    def _sum(self, term: Callable[..., Any], rows: Batch | None, *points: Array) -> tuple[Any, int]:
+        """Add up ``term(*points, block, its row numbers)`` over ``rows``, and count them."""
+        for x in points:
+            if x.shape != self._ridge.shape:
+                raise ValueError(f"x has shape {x.shape}, but f takes shape {self._ridge.shape}.")
+        rows = self._everything() if rows is None else rows
+        return self._rows.sum(partial(term, *points), rows), len(rows)
+
+    def _ridge_value(self, x: Array) -> float:
+        return float(self._ridge @ x**2) / 2 if self.l2 else 0.0
+
+    def _quadratic(self, x: Array, rows: Batch, count: Count) -> Quadratic:
+        H = hessian(self._rows, self._terms, x, rows, count)
+        return H.shifted(self._ridge) if self.l2 else H
+
+    def _everything(self) -> Batch:
+        return range(self.n_samples)
+
+    def _curvature_rows(self) -> int:
+        density = max(self._rows.stored, 1) / (self.n_samples * self._rows.shape[1])
+        return int(max(_ROWS_PER_COLUMN * self.n_features / density, self.n_samples / 32))
+
+    @cached_property
+    def _row_curvature(self) -> Array | None:
+        terms, n = self._terms, self.n_samples
+        at: Selection = slice(None, None, -(-n // (2 * self._rows.block_rows)))
+        if terms.weights is not None and not terms.weights.all():
+            at = np.flatnonzero(terms.weights)[at]
+        peaks = np.append(self._rows.block(at).peaks(), [1.0] * self.intercept)
+        y = terms.y[at][:: 1 + len(terms.y[at]) // 256]
+        z = np.full(y.shape, self.loss._baseline(self._mean(terms.y)) * self.intercept)
+        h = 0.25 if terms.outputs > 1 else self.loss.curvature(z, y).mean()
+        return np.tile(fill_zeros(h * peaks**2), terms.outputs)
+
+    def _start(self) -> Array:
+        x, terms = np.zeros(self.n_features), self._terms
+        if self.intercept:
+            offset = 0.0 if terms.offset is None else self._mean(terms.offset)
+            x[-1] = self.loss._baseline(self._mean(terms.y)) - offset
+        return x
+
+    def _mean(self, values: Array) -> float:
+        weights = self._terms.weights
+        return float(values.mean() if weights is None else values @ weights / len(values))

@@ -1,0 +1,78 @@
+"""What a linear model computes on one block of rows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sadmm._rows.blocks import Block
+from sadmm._rows.sources import Selection
+from sadmm._typing import Array, Mask
+from sadmm.losses import Loss
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """All of a linear loss but the rows of ``X``. Each method is given a block and its row numbers.
+
+    With several outputs, ``x`` holds the coefficients and the intercept of each in turn.
+    """
+
+    loss: Loss
+    y: Array
+    #: With a mean of 1.
+    weights: Array | None
+    offset: Array | None
+    intercept: bool
+    outputs: int
+
+    def push(self, block: Block, x: Array) -> Array:
+        """``X w + b``"""
+        if self.outputs > 1:
+            x = x.reshape(self.outputs, -1).T
+        return block.dot(x[:-1]) + x[-1] if self.intercept else block.dot(x)
+
+    def predict(self, block: Block, at: Selection, x: Array) -> Array:
+        z = self.push(block, x)
+        if self.offset is not None:
+            z += self.offset[at]
+        if self._ignored is not None:
+            z[self._ignored[at]] = 0  # A row that does not count must not overflow.
+        return z
+
+    def weigh(self, values: Array, at: Selection) -> Array:
+        return values if self.weights is None else (values.T * self.weights[at]).T
+
+    def pull(self, block: Block, at: Selection, slopes: Array) -> Array:
+        """Turn derivatives in the predictions into a derivative in ``x``."""
+        slopes = self.weigh(slopes, at)
+        pulled = block.tdot(slopes)
+        if self.intercept:
+            pulled = np.concatenate([pulled, slopes.sum(axis=0, keepdims=True)])
+        return pulled.T.ravel() if self.outputs > 1 else pulled
+
+    def value(self, x: Array, block: Block, at: Selection) -> tuple[float]:
+        return (self.weigh(self.loss.value(self.predict(block, at, x), self.y[at]), at).sum(),)
+
+    def gradient(self, x: Array, block: Block, at: Selection) -> tuple[Array]:
+        return (self.pull(block, at, self.loss.derivative(self.predict(block, at, x), self.y[at])),)
+
+    def value_and_gradient(self, x: Array, block: Block, at: Selection) -> tuple[float, Array]:
+        values, slopes = self.loss.value_and_derivative(self.predict(block, at, x), self.y[at])
+        return self.weigh(values, at).sum(), self.pull(block, at, slopes)
+
+    def gradient_difference(
+        self, x: Array, other: Array, block: Block, at: Selection
+    ) -> tuple[Array]:
+        y = self.y[at]
+        here = self.loss.derivative(self.predict(block, at, x), y)
+        return (
+            self.pull(block, at, here - self.loss.derivative(self.predict(block, at, other), y)),
+        )
+
+    def curvatures(self, x: Array, block: Block, at: Selection) -> Array:
+        return self.loss.curvature(self.predict(block, at, x), self.y[at])
+
+    @cached_property
+    def _ignored(self) -> Mask | None:
+        return None if self.weights is None or self.weights.all() else self.weights == 0

@@ -1,0 +1,20 @@
+"""Losses of a linear model, as functions of the prediction ``z = x . w + b`` and the target ``y``.
+
+Each method works on whole arrays, row by row.
+"""
+
+from sadmm.losses._base import Loss
+from sadmm.losses._classification import Logistic, Multinomial, Sigmoid, SquaredHinge
+from sadmm.losses._regression import Huber, Poisson, Squared, Tukey
+
+__all__ = [
+    "Huber",
+    "Logistic",
+    "Loss",
+    "Multinomial",
+    "Poisson",
+    "Sigmoid",
+    "Squared",
+    "SquaredHinge",
+    "Tukey",
+]

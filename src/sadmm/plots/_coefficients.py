@@ -1,0 +1,135 @@
+"""Coefficients drawn in their structure."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from sadmm._typing import Array
+from sadmm.plots._display import Display, plain
+from sadmm.structures import Graph, Grid, Structure, Trend
+
+_MOST_NODES, _MOST_LABELS, _MOST_SLICES = 400, 40, 16
+
+
+class CoefficientDisplay(Display):
+    """An image for a grid, a network for a graph, and else steps along the columns.
+
+    Each class or target has its own axes. A volume is shown as slices along its first axis.
+    """
+
+    def __init__(
+        self,
+        coef: Array,
+        structure: Structure,
+        feature_names: Sequence[str] | None = None,
+        titles: Sequence[object] | None = None,
+    ) -> None:
+        self.coef, self.structure = np.atleast_2d(coef), structure
+        self.feature_names, self.titles = feature_names, titles
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, *, feature_names: Sequence[str] | None = None, ax: Any = None
+    ) -> Self:
+        check_is_fitted(estimator)
+        if feature_names is None:
+            feature_names = getattr(estimator, "feature_names_in_", None)
+        rows = len(np.atleast_2d(estimator.coef_))
+        titles = getattr(estimator, "classes_", [f"target {k}" for k in range(rows)])
+        return cls(
+            estimator.coef_, estimator.structure_, feature_names, titles if rows > 1 else None
+        ).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        structure, many = self.structure, len(self.coef) > 1
+        if isinstance(structure, Grid) and len(structure.shape) > 1:
+            draw, size = self._image, (3.0, 2.6) if many else (5.2, 4.2)
+        elif (
+            isinstance(structure, Graph)
+            and len(structure.edges) > 0
+            and self.coef.shape[1] <= _MOST_NODES
+        ):
+            draw, size = self._network, (7.4, 6.0)
+        else:
+            draw, size = self._steps, (7.4, 3.6)
+        titles = ["Coefficients"] * len(self.coef) if self.titles is None else self.titles
+        for axes, w, title in zip(
+            self._axes(ax, len(self.coef), size), self.coef, titles, strict=True
+        ):
+            draw(axes, w)
+            axes.set_title(plain(title))
+        return self
+
+    def _colours(self) -> dict[str, Any]:
+        limit = np.abs(self.coef).max() or 1
+        return {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
+
+    def _steps(self, axes: Any, w: Array) -> None:
+        smooth = isinstance(self.structure, Trend) and self.structure.order > 1
+        axes.axhline(0, color="grey", linewidth=0.6)
+        if smooth:
+            axes.plot(w)
+        else:
+            axes.plot(np.arange(w.size + 1) - 0.5, np.append(w, w[-1]), drawstyle="steps-post")
+        axes.set(xlabel="feature", ylabel="coefficient")
+        if self.feature_names is not None:
+            ticks = np.arange(0, w.size, math.ceil(w.size / 20))
+            labels = [plain(self.feature_names[j], 22) for j in ticks]
+            axes.set_xticks(ticks, labels, rotation=45, ha="right", rotation_mode="anchor")
+
+    def _image(self, axes: Any, w: Array) -> None:
+        assert isinstance(self.structure, Grid)
+        cells = self.structure.cells(w.size)
+        image = np.where(cells >= 0, w[cells], np.nan)
+        shown = axes.imshow(
+            image if image.ndim == 2 else _mosaic(image), interpolation="nearest", **self._colours()
+        )
+        axes.set(xticks=[], yticks=[], facecolor="lightgrey")
+        self.figure_.colorbar(shown, ax=axes)
+
+    def _network(self, axes: Any, w: Array) -> None:
+        import networkx as nx
+
+        assert isinstance(self.structure, Graph)
+        edges, opposite = self.structure.edges, self.structure.signs < 0
+        graph = nx.Graph(edges.tolist())
+        linked = np.array(graph.nodes)
+        places, alone = np.zeros((w.size, 2)), np.setdiff1d(np.arange(w.size), linked)
+        lengths = dict(nx.shortest_path_length(graph))
+        far = 1 + max(max(row.values()) for row in lengths.values())  # Between separate parts.
+        distances = {i: {j: lengths[i].get(j, far) for j in graph} for i in graph}
+        places[linked] = list(nx.kamada_kawai_layout(graph, dist=distances).values())
+        row, column = np.divmod(np.arange(len(alone)), 20)  # Features with no edge line up below.
+        places[alone] = np.c_[column / 9.5 - 1, places[:, 1].min() - 0.15 - 0.12 * row]
+        for chosen, style, label in ((~opposite, "-", "together"), (opposite, ":", "opposite")):
+            if chosen.any():
+                ends = np.insert(places[edges[chosen]], 2, np.nan, axis=1).reshape(-1, 2)
+                axes.plot(*ends.T, style, color="grey", linewidth=0.6, zorder=1, label=label)
+        nodes = axes.scatter(*places.T, c=w, s=90, edgecolors="grey", zorder=2, **self._colours())
+        for j in np.argsort(-np.abs(w), kind="stable")[:_MOST_LABELS]:
+            name = j if self.feature_names is None else self.feature_names[j]
+            axes.annotate(
+                plain(name, 20),
+                places[j],
+                (0, 6),
+                textcoords="offset points",
+                ha="center",
+                fontsize=8,
+            )
+        if opposite.any():
+            axes.legend(title="edges pull", fontsize=8, title_fontsize=8)
+        axes.set_axis_off()
+        self.figure_.colorbar(nodes, ax=axes, shrink=0.7)
+
+
+def _mosaic(volume: Array) -> Array:
+    """Evenly spaced slices, side by side in reading order."""
+    slices = volume.reshape(-1, *volume.shape[-2:])
+    slices = slices[:: math.ceil(len(slices) / _MOST_SLICES)]
+    side = math.ceil(math.sqrt(len(slices)))
+    padding = (0, -len(slices) % side), (0, 1), (0, 1)
+    padded = np.pad(slices, padding, constant_values=np.nan)
+    return np.block([list(padded[k : k + side]) for k in range(0, len(padded), side)])[:-1, :-1]

@@ -1,0 +1,33 @@
+"""What the displays share."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+
+class Display:
+    #: The Matplotlib axes that were drawn on: one, or an array of them.
+    ax_: Any
+    figure_: Any
+
+    def _axes(self, ax: Any, count: int = 1, size: tuple[float, float] = (6.4, 4)) -> list[Any]:
+        """``count`` axes: the given ones, or those of a new figure."""
+        if ax is None:
+            import matplotlib.pyplot as plt
+
+            columns = min(count, max(int(15 // size[0]), 1))
+            rows = math.ceil(count / columns)
+            figure = plt.figure(figsize=(columns * size[0], rows * size[1]), layout="constrained")
+            ax = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+        axes = list(np.ravel(ax))
+        if len(axes) != count:
+            raise ValueError(f"This picture needs {count} axes; got {len(axes)}. Or leave ax out.")
+        self.ax_, self.figure_ = axes[0] if count == 1 else np.array(axes), axes[0].figure
+        return axes
+
+
+def plain(text: object, most: int = 30) -> str:
+    """A user's name or label as Matplotlib text: shortened, and never read as mathematics."""
+    shown = "".join(c if c.isprintable() else " " for c in str(text))
+    return (shown if len(shown) <= most else shown[: most - 1] + "…").replace("$", r"\$")

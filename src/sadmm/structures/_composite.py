@@ -1,0 +1,128 @@
+"""Structures made of others."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from sadmm import _checks
+from sadmm._typing import Array, Indices, Matrix
+from sadmm.structures._base import (
+    Given,
+    Names,
+    Structure,
+    column_numbers,
+    require_in_range,
+    stencil_rows,
+)
+from sadmm.structures._graphs import Graph, _weights
+from sadmm.structures._lattices import Chain
+from sadmm.structures._learned import LearnedGraph
+
+
+def as_structure(given: Any) -> Structure:
+    """Accept a structure, its name, a list of them, a networkx graph or a matrix."""
+    if isinstance(given, Structure):
+        return given
+    if isinstance(given, str):
+        return _checks.choice("structure", given, {"chain": Chain(), "learn": LearnedGraph()})
+    if isinstance(given, list | tuple) and any(isinstance(s, Structure | str) for s in given):
+        return Combined(given)
+    return Graph.from_networkx(given) if hasattr(given, "adjacency") else Given(given)
+
+
+class Subset(Structure):
+    """A structure on some columns, given by number, name or mask. The rest are left free.
+
+    The structure sees those columns alone, in the order given.
+    """
+
+    def __init__(self, structure: Any, columns: Iterable[Any] | slice) -> None:
+        self.structure = as_structure(structure)
+        self.columns = columns if isinstance(columns, slice) else list(columns)
+
+    def __repr__(self) -> str:
+        shown = (
+            self.columns if isinstance(self.columns, slice) else f"<{len(self.columns)} columns>"
+        )
+        return f"Subset({self.structure!r}, {shown})"
+
+    def learn(
+        self, X: Matrix, sample_weight: ArrayLike | None = None, names: Names = None
+    ) -> "Subset":
+        columns = self._numbered(X.shape[1], names)
+        # Only a structure that reads the rows is worth a copy of them.
+        rows = X if _reads_rows(self.structure) else X[:0]
+        inner = None if names is None else [names[j] for j in columns]
+        return Subset(self.structure.learn(rows[:, columns], sample_weight, inner), columns)
+
+    def matrix(self, n_features: int) -> Matrix:
+        columns = self._numbered(n_features, None)
+        return self.structure.matrix(len(columns)) @ stencil_rows(columns[:, None], 1, n_features)
+
+    def groups(self, n_features: int) -> Indices | None:
+        return self.structure.groups(len(self._numbered(n_features, None)))
+
+    def regions(self, w: Array) -> Indices:
+        columns, labels = self._numbered(w.size, None), np.arange(w.size)
+        inner = self.structure.regions(w[columns])
+        labels[columns] = columns[np.unique(inner, return_index=True)[1]][inner]
+        return np.unique(labels, return_inverse=True)[1]
+
+    def _numbered(self, n_features: int, names: Names) -> Indices:
+        if isinstance(self.columns, slice):
+            return np.arange(n_features)[self.columns]
+        if self.columns and all(isinstance(flag, bool | np.bool_) for flag in self.columns):
+            return np.flatnonzero(
+                _checks.vector("The mask of Subset", self.columns, n_features, "feature")
+            )
+        require_in_range("column", columns := column_numbers(self.columns, names), n_features)
+        return columns
+
+
+class Combined(Structure):
+    """The sum of several structures' penalties, each times its weight."""
+
+    def __init__(self, structures: Iterable[Any], weights: ArrayLike | None = None) -> None:
+        self.structures = [as_structure(structure) for structure in structures]
+        self.weights = _weights("Combined", weights, len(self.structures), "structure")
+        if not self.structures:
+            raise ValueError("Combined needs at least one structure.")
+
+    def __repr__(self) -> str:
+        return f"Combined({self.structures!r})"
+
+    def learn(
+        self, X: Matrix, sample_weight: ArrayLike | None = None, names: Names = None
+    ) -> "Combined":
+        return Combined([s.learn(X, sample_weight, names) for s in self.structures], self.weights)
+
+    def matrix(self, n_features: int) -> Matrix:
+        pairs = zip(self.weights, self.structures, strict=True)
+        return sp.vstack(
+            [weight * sp.csr_array(s.matrix(n_features)) for weight, s in pairs], "csr"
+        )
+
+    def groups(self, n_features: int) -> Indices | None:
+        each = [s.groups(n_features) for s in self.structures]
+        if all(groups is None for groups in each):
+            return None
+        labels, taken = [], 0
+        for s, groups in zip(self.structures, each, strict=True):
+            labels.append(
+                taken + (np.arange(s.matrix(n_features).shape[0]) if groups is None else groups)
+            )
+            taken = labels[-1].max(initial=taken - 1) + 1
+        return np.concatenate(labels)
+
+
+def _reads_rows(structure: Structure) -> bool:
+    """Whether ``learn`` may look at more than the width of ``X``."""
+    if isinstance(structure, Subset):
+        return _reads_rows(structure.structure)
+    if isinstance(structure, Combined):
+        return any(map(_reads_rows, structure.structures))
+    own = type(structure).learn.__module__
+    return own not in (Structure.__module__, Graph.__module__)

@@ -1,0 +1,144 @@
+"""Structures that list their features: the edges of a graph, and groups."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from sadmm import _checks
+from sadmm._typing import Array, Indices, Matrix
+from sadmm.structures._base import Names, Structure, column_numbers, require_in_range, stencil_rows
+
+
+class Graph(Structure):
+    """One difference ``weight * (w[i] - sign * w[j])`` for each edge ``(i, j)``.
+
+    Parameters
+    ----------
+    edges : pairs of column numbers (from 0) or of column names.
+    weights : one strength for each edge. Default 1.
+    signs : +1 pulls two coefficients together, -1 toward opposite values. Default +1.
+    """
+
+    def __init__(
+        self, edges: Any, weights: ArrayLike | None = None, signs: ArrayLike | None = None
+    ) -> None:
+        self.edges = _pairs(edges)
+        self.weights = _weights("Graph", weights, len(self.edges), "edge")
+        self.signs = _checks.vector(
+            "signs", np.ones(len(self.edges)) if signs is None else signs, len(self.edges), "edge"
+        )
+        if (np.abs(self.signs) != 1).any():
+            raise ValueError("Each sign of Graph must be +1 or -1. Put strengths in weights.")
+
+    @classmethod
+    def from_adjacency(cls, adjacency: Matrix) -> "Graph":
+        """From a symmetric or triangular matrix of weights. A negative one gives the sign -1."""
+        W = sp.csr_array(_checks.matrix("adjacency", adjacency))
+        if W.shape[0] != W.shape[1]:
+            raise ValueError(f"An adjacency matrix must be square; got shape {W.shape}.")
+        upper, lower = sp.triu(W, 1, "csr"), sp.triu(W.T, 1, "csr")
+        if upper.nnz and lower.nnz and abs(upper - lower).max() > 1e-10 * abs(W).max():
+            raise ValueError("The adjacency matrix is not symmetric. Pass (W + W.T) / 2.")
+        half = sp.coo_array(upper if upper.nnz else lower)
+        return cls(np.column_stack([half.row, half.col]), np.abs(half.data), np.sign(half.data))
+
+    @classmethod
+    def from_networkx(cls, graph: Any, weight: str = "weight", sign: str = "sign") -> "Graph":
+        """From a graph whose nodes are column numbers or names, and these edge attributes."""
+        edges = list(graph.edges(data=True))
+        signed = np.array([data.get(weight, 1) * data.get(sign, 1) for *_, data in edges], float)
+        return cls([edge[:2] for edge in edges], np.abs(signed), np.where(signed < 0, -1, 1))
+
+    def __repr__(self) -> str:
+        return f"Graph(<{len(self.edges)} edges>)"
+
+    def learn(
+        self, X: Matrix, sample_weight: ArrayLike | None = None, names: Names = None
+    ) -> "Graph":
+        return Graph(self._numbered(names), self.weights, self.signs)
+
+    def matrix(self, n_features: int) -> Matrix:
+        require_in_range("edge", edges := self._numbered(None), n_features)
+        return stencil_rows(edges, np.c_[self.weights, -self.weights * self.signs], n_features)
+
+    def _numbered(self, names: Names) -> Indices:
+        if self.edges.dtype != object:
+            return self.edges
+        return column_numbers(self.edges.ravel(), names).reshape(-1, 2)
+
+
+def _pairs(edges: Any) -> Any:
+    edges = edges if hasattr(edges, "shape") else list(edges)
+    if len(edges) == 0:
+        return np.empty((0, 2), np.intp)
+    numeric = isinstance(edges, np.ndarray) and edges.dtype.kind in "iu"
+    pairs = np.asarray(edges, np.intp if numeric else object)
+    named = not numeric and any(isinstance(end, str) for end in pairs.ravel())
+    if pairs.shape[1:] != (2,) or not (
+        numeric or named or not (_checks.floats("edges", pairs) % 1).any()
+    ):
+        raise ValueError(
+            "edges must be pairs of feature numbers or names, like [(0, 1), (1, 2)]. "
+            "For a matrix of weights, use Graph.from_adjacency."
+        )
+    return pairs if named else pairs.astype(np.intp)
+
+
+class Groups(Structure):
+    """``sum_g weight_g |w_g|_2``: the group lasso. Groups may overlap.
+
+    A coefficient is zero when any of its groups is. One that is in no group is left free.
+
+    Parameters
+    ----------
+    members : for each group its column numbers or names, in a list or a dict; or else one label
+        for each column.
+    weights : one strength for each group. Default 1; the square roots of the sizes are common too.
+    """
+
+    def __init__(
+        self, members: Mapping[Any, Iterable[Any]] | Iterable[Any], weights: ArrayLike | None = None
+    ) -> None:
+        given = list(members.values() if isinstance(members, Mapping) else members)
+        self._labelled = len(given) if given and all(map(np.isscalar, given)) else None
+        if self._labelled:
+            given = [np.flatnonzero(np.array(given) == label) for label in np.unique(given)]
+        self.members = [list(group) for group in given]
+        self.weights = _weights("Groups", weights, len(given), "group")
+
+    def __repr__(self) -> str:
+        return f"Groups(<{len(self.members)} groups>)"
+
+    def learn(
+        self, X: Matrix, sample_weight: ArrayLike | None = None, names: Names = None
+    ) -> "Groups":
+        if self._labelled not in (None, X.shape[1]):
+            raise ValueError(
+                f"Groups got {self._labelled} labels, but X has {X.shape[1]} features. "
+                "Give one label for each, or lists of members like [[0, 1], [2, 3]]."
+            )
+        return Groups([column_numbers(group, names) for group in self.members], self.weights)
+
+    def matrix(self, n_features: int) -> Matrix:
+        columns = column_numbers((column for group in self.members for column in group), None)
+        require_in_range("column", columns, n_features)
+        return stencil_rows(
+            columns[:, None], self.weights[self.groups(n_features), None], n_features
+        )
+
+    def groups(self, n_features: int) -> Indices:
+        return np.repeat(
+            np.arange(len(self.members)), np.array([len(group) for group in self.members], int)
+        )
+
+
+def _weights(owner: str, weights: ArrayLike | None, count: int, of: str) -> Array:
+    name = f"The weights of {owner}"
+    return (
+        np.ones(count)
+        if weights is None
+        else _checks.weights(name, _checks.vector(name, weights, count, of))
+    )

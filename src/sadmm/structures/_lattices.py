@@ -1,0 +1,105 @@
+"""Structures for features that lie on a line or a grid."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sadmm import _checks
+from sadmm._typing import Array, Indices, Matrix
+from sadmm.structures._base import Structure, stencil_rows
+
+
+@dataclass(frozen=True)
+class Chain(Structure):
+    """Differences ``w[j + 1] - w[j]`` of neighbours: the fused lasso."""
+
+    def matrix(self, n_features: int) -> Matrix:
+        return Trend(1).matrix(n_features)
+
+    def regions(self, w: Array) -> Indices:
+        return np.append(0, np.cumsum(w[1:] != w[:-1]))
+
+
+@dataclass(frozen=True)
+class Trend(Structure):
+    """Differences of the given order: 1 gives constant pieces, 2 linear ones, 3 quadratic ones."""
+
+    order: int = 2
+
+    def __post_init__(self) -> None:
+        _checks.count("The order of Trend", self.order, least=0)
+
+    def matrix(self, n_features: int) -> Matrix:
+        k = self.order
+        stencil = [(-1.0) ** (k - j) * math.comb(k, j) for j in range(k + 1)]
+        columns = np.arange(max(n_features - k, 0))[:, None] + np.arange(k + 1)
+        return stencil_rows(columns, stencil, n_features)
+
+    def regions(self, w: Array) -> Indices:
+        """The polynomial pieces. Above order 1 they are exact only to the solver's precision."""
+        if self.order < 2:
+            return super().regions(w)
+        knots = np.zeros(w.size, dtype=np.intp)
+        bends = np.abs(np.diff(w, self.order)) > 1e-7 * np.abs(w).max()
+        knots[np.flatnonzero(bends) + self.order // 2 + 1] = 1
+        return np.cumsum(knots)
+
+
+class Grid(Structure):
+    """Differences of neighbours along each axis of an image or volume: total variation.
+
+    Parameters
+    ----------
+    shape : the features are its cells in C order, as ``image.ravel()`` gives them.
+    mask : booleans of that shape; only neighbours inside it are joined. ``X`` may have a column
+        for every cell, or for the cells inside alone, as ``image[mask]`` gives them.
+    isotropic : penalise the length of the gradient at each cell, not each difference. Edges in all
+        directions then cost alike, and regions are less blocky.
+    """
+
+    def __init__(
+        self, shape: Sequence[int], mask: ArrayLike | None = None, isotropic: bool = False
+    ) -> None:
+        if np.ndim(shape) != 1 or len(shape) == 0:
+            raise ValueError(f"The shape of Grid must be like (16, 16); got {shape!r}.")
+        self.shape = tuple(_checks.count("Each side of Grid", side) for side in shape)
+        self.mask = None if mask is None else np.asarray(mask, dtype=bool)
+        self.isotropic = bool(isotropic)
+        if self.mask is not None and self.mask.shape != self.shape:
+            raise ValueError(
+                f"The mask has shape {self.mask.shape}; it needs the grid's, {self.shape}."
+            )
+
+    def __repr__(self) -> str:
+        mask = "" if self.mask is None else f", mask=<{self.mask.sum()} cells>"
+        return f"Grid({self.shape}{mask}{', isotropic=True' * self.isotropic})"
+
+    def matrix(self, n_features: int) -> Matrix:
+        return stencil_rows(self._edges(n_features), [-1.0, 1.0], n_features)
+
+    def groups(self, n_features: int) -> Indices | None:
+        return self._edges(n_features)[:, 0] if self.isotropic else None
+
+    def cells(self, n_features: int) -> Indices:
+        """The feature number of each cell, and -1 outside the mask."""
+        size = math.prod(self.shape)
+        if n_features == size:
+            cells = np.arange(size).reshape(self.shape)
+        elif self.mask is not None and n_features == self.mask.sum():
+            cells = np.cumsum(self.mask).reshape(self.shape) - 1
+        else:
+            inside = "" if self.mask is None else f" ({self.mask.sum()} inside its mask)"
+            raise ValueError(
+                f"Grid{self.shape} has {size} cells{inside}, but X has {n_features} features. "
+                "Give a shape with one cell for each column of X."
+            )
+        return cells if self.mask is None else np.where(self.mask, cells, -1)
+
+    def _edges(self, n_features: int) -> Indices:
+        cells = self.cells(n_features)
+        lines = (np.moveaxis(cells, axis, 0) for axis in range(cells.ndim))
+        edges = np.concatenate([np.stack([c[:-1].ravel(), c[1:].ravel()], 1) for c in lines])
+        return edges if self.mask is None else edges[(edges >= 0).all(axis=1)]

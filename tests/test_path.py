@@ -1,0 +1,123 @@
+"""Paths and cross-validation."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from oracles import data, estimator
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, TimeSeriesSplit
+
+import sadmm
+from sadmm import GeneralizedLassoClassifierCV, GeneralizedLassoCV, regularization_path
+from sadmm.structures import Graph, Grid, Groups, LearnedGraph, Trend
+
+EVERY_PAIR = Graph([(i, j) for i in range(12) for j in range(i)])
+
+
+@pytest.mark.parametrize("settings", [{}, {"l1": 0.01}, {"positive": True}, {"penalty": "l0"}])
+@pytest.mark.parametrize("loss", ["squared", "logistic", "poisson"])
+@pytest.mark.parametrize(
+    "structure",
+    [
+        Trend(1),
+        Trend(2),
+        Grid((3, 4)),
+        Grid((3, 4), isotropic=True),
+        EVERY_PAIR,
+        Groups([range(7), range(5, 12)]),
+    ],
+    ids=repr,
+)
+def test_the_grid_starts_where_everything_is_fused(rng, structure, loss, settings):
+    X, y = data(rng, loss, 150, 12)
+    path = regularization_path(estimator(loss, structure, **settings), X, y, alphas=2, eps=0.75)
+    first, second = (np.abs(structure.matrix(12) @ w.ravel()).max() for w in path.coefs)
+    assert first < 1e-9 < second
+
+
+@pytest.mark.parametrize("n", [40, 3000])
+@pytest.mark.parametrize("loss", ["squared", "logistic", "poisson"])
+def test_a_path_gives_the_cold_fits_answers(rng, loss, n):
+    X, y = data(rng, loss, n, 12)
+    model = estimator(loss, Grid((3, 4)), l1=1e-3)
+    path = regularization_path(model, X, y)
+    assert len(path.alphas) == 30
+    for alpha, w, result in zip(path.alphas, path.coefs, path.results, strict=True):
+        model.set_params(alpha=alpha, tol=1e-10).fit(X, y)
+        assert result.objective == pytest.approx(model.result_.objective, rel=1e-6)
+        assert_allclose(w, model.coef_, atol=0.01, strict=True)
+
+
+@pytest.mark.parametrize("n", [30, 2000])
+def test_poisson_counts_with_many_zeros_do_not_overflow(rng, n):
+    X = 3 * rng.standard_normal((n, 20))
+    y = rng.poisson(np.exp(np.minimum(X[:, :5].sum(axis=1) / 2 - 5, 8))) + (np.arange(n) < 3)
+    assert np.mean(y == 0) > 0.7
+    path = regularization_path(sadmm.GeneralizedLasso(loss="poisson"), X, y, eps=1e-5)
+    assert all(result.converged for result in path.results)
+    assert np.isfinite(
+        GeneralizedLassoCV(loss="poisson", cv=3).fit(X, y + (np.arange(n) % 10 == 0)).cv_scores_
+    ).all()
+
+
+@pytest.mark.parametrize("kind", [GeneralizedLassoCV, GeneralizedLassoClassifierCV])
+@pytest.mark.parametrize(
+    "settings", [{"structure": np.eye(8)}, {"l1": 100}, {"structure": Graph([])}]
+)
+def test_a_strongest_model_that_is_all_zero(rng, kind, settings):
+    model = kind(**settings).fit(rng.standard_normal((50, 8)), rng.integers(2, size=50))
+    assert np.isfinite(model.cv_scores_).all()
+    assert model.alpha_ in model.alphas_
+    assert model.alphas_.min() > 0
+
+
+@pytest.mark.parametrize(
+    ("loss", "scoring"), [("squared", "r2"), ("logistic", "roc_auc"), ("logistic", "neg_log_loss")]
+)
+@pytest.mark.parametrize("cv", [3, TimeSeriesSplit(3), GroupKFold(3)])
+def test_scores_equal_those_of_a_grid_search(rng, cv, loss, scoring):
+    (X, y), alphas = data(rng, loss, 120), [0.1, 0.02, 0.001]
+    groups = {"groups": np.arange(120) % 6} if isinstance(cv, GroupKFold) else {}
+    kind = GeneralizedLassoCV if loss == "squared" else GeneralizedLassoClassifierCV
+    ours = kind(alphas=alphas, cv=cv, scoring=scoring).fit(X, y, **groups)
+    theirs = GridSearchCV(estimator(loss), {"alpha": alphas}, cv=cv, scoring=scoring).fit(
+        X, y, **groups
+    )
+    assert_allclose(ours.cv_scores_.mean(axis=1), theirs.cv_results_["mean_test_score"], atol=1e-5)
+    assert ours.alpha_ == theirs.best_params_["alpha"]
+    assert_allclose(ours.coef_, theirs.best_estimator_.coef_, atol=1e-5)
+
+
+def test_the_default_score_is_minus_the_loss(rng):
+    X, y = data(rng, n=150)
+    y = np.digitize(y, [-0.5, 0.5])
+    own, named = (
+        GeneralizedLassoClassifierCV(alphas=4, scoring=s).fit(X, y) for s in (None, "neg_log_loss")
+    )
+    assert_allclose(own.cv_scores_, named.cv_scores_)
+
+
+def test_the_one_standard_error_rule(rng):
+    X, y = data(rng, n=100, d=20)
+    best, wary = (GeneralizedLassoCV(rule=rule).fit(X, y) for rule in ("best", "one_se"))
+    mean, top = best.cv_scores_.mean(axis=1), best.cv_scores_[best.alphas_ == best.alpha_]
+    assert wary.alpha_ == best.alphas_[mean >= top.mean() - top.std(ddof=1) / np.sqrt(5)].max()
+    assert wary.alpha_ > best.alpha_
+
+
+def test_folds_in_parallel_give_the_same_scores_and_a_progress_bar(rng, capsys):
+    X, y = data(rng)
+    one, two = (GeneralizedLassoCV(n_jobs=k, verbose=True).fit(X, y) for k in (1, 2))
+    assert_array_equal(one.cv_scores_, two.cv_scores_)
+    assert capsys.readouterr().err.count("150/150") >= 2
+
+
+def test_each_fold_learns_its_own_graph(rng):
+    seen = []
+
+    class Spy(LearnedGraph):
+        def learn(self, X, sample_weight=None, names=None):
+            seen.append(len(X))
+            return super().learn(X)
+
+    GeneralizedLassoCV(Spy(), alphas=3, cv=KFold(3)).fit(*data(rng))
+    assert sorted(seen) == [40, 40, 40, 60]
