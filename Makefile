@@ -1,15 +1,23 @@
 PYTHON ?= python3
 VENV ?= .venv
-BENCHMARKS ?= against_peers tall wide named startup
+BENCHMARKS ?= against_peers tall wide paths named startup
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test test-oldest lint bench clean
 
 demo: $(VENV)/.has-core
 	$(BIN)/sadmm demo
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest -n auto
+
+test-oldest: $(VENV)-oldest/.has-all
+	$(VENV)-oldest/bin/pytest -n auto -W ignore::DeprecationWarning tests/test_sklearn.py
+
+$(VENV)-oldest/.has-all: pyproject.toml tests/oldest.txt
+	$(PYTHON) -m venv $(VENV)-oldest
+	$(VENV)-oldest/bin/pip install --quiet --requirement tests/oldest.txt --editable .
+	touch $@
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
@@ -20,7 +28,7 @@ bench: $(VENV)/.has-bench
 	cd benchmarks && for name in $(BENCHMARKS); do $(abspath $(BIN))/python $$name.py || exit 1; done
 
 clean:
-	rm -rf $(VENV) build dist sadmm-demo.png
+	rm -rf $(VENV) $(VENV)-oldest build dist sadmm-demo.png
 
 $(VENV)/.has-core: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)

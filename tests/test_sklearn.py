@@ -1,4 +1,4 @@
-"""scikit-learn's conventions. ``make test-oldest`` runs this file on the oldest versions declared."""
+"""scikit-learn's conventions. ``make test-oldest`` runs them on the oldest versions."""
 
 import pickle
 import re

@@ -43,7 +43,7 @@ def choice(name: str, value: str, options: Mapping[str, T]) -> T:
 
 def floats(name: str, values: ArrayLike) -> Array:
     """Return ``values`` as a finite float64 array."""
-    if np.iscomplexobj(values):
+    if np.asarray(values).dtype.kind == "c":
         raise ValueError(f"{name} holds complex numbers. Pass real ones.")
     try:
         array = np.asarray(values, dtype=np.float64)

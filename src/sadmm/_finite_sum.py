@@ -71,11 +71,13 @@ class FiniteSum(ABC):
         """About the most that one term adds to each diagonal entry of the curvature, if known."""
         return None
 
-    def _column_scale(self, diagonal: Array) -> Array:
-        """The diagonal of a curvature, kept above zero where a column is empty or saturated."""
-        row = self._row_curvature
-        if row is not None:
-            diagonal = np.maximum(diagonal, row * ((diagonal / row).max() / self.n_samples))
+    def _column_scale(self, diagonal: Array, floor: float = 1e-4) -> Array:
+        """The diagonal of a curvature, kept above zero where a column is empty or saturated.
+
+        The least entry is ``floor`` times what a full column of that magnitude would have.
+        """
+        if (row := self._row_curvature) is not None:
+            diagonal = np.maximum(diagonal, floor * (diagonal / row).max() * row)
         return fill_zeros(diagonal)
 
     def _start(self) -> Array:

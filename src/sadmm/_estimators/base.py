@@ -107,9 +107,10 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
         return np.asarray(X @ self.coef_.T + self.intercept_)
 
 
-def warn_unless_converged(results: list[Result]) -> None:
+def warn_unless_converged(results: list[Result], total: int | None = None) -> None:
+    total = total or len(results)
     if short := [result for result in results if not result.converged]:
-        which = "The fit" if len(results) == 1 else f"{len(short)} of {len(results)} fits"
+        which = "The fit" if total == 1 else f"{len(short)} of {total} fits"
         message = f"{which} did not converge ({short[0].status}). {short[0].message}"
         warnings.warn(message, ConvergenceWarning, stacklevel=4)
 

@@ -62,7 +62,7 @@ class _Search(LinearModel):
                 scores.append(fold)
                 short += failures
                 bar.update(0 if tick else len(alphas))
-        warn_unless_converged(short)
+        warn_unless_converged(short, len(splits) * len(alphas))
         return np.column_stack(scores)
 
 

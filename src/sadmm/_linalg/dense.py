@@ -49,7 +49,7 @@ class DenseQuadratic(Quadratic):
         """The BFGS update, with Powell's damping to keep the matrix positive definite."""
         image = self.dot(step)
         modelled, measured = step @ image, step @ change
-        if not modelled > 0:
+        if not modelled > 1e-9 * (step**2 @ self.upper.diagonal()):  # Rounding would decide.
             return self
         if measured < 0.2 * modelled:
             share = 0.8 * modelled / (modelled - measured)

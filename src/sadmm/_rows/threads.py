@@ -84,7 +84,10 @@ def threads(n_jobs: int | None) -> Iterator[None]:
 
 
 def ordered_sum(term: Callable[[T], Terms], pieces: Sequence[T]) -> Terms:
-    """Add the tuples ``term(piece)`` entry by entry, in an order fixed by ``pieces``."""
+    """Add the tuples ``term(piece)`` entry by entry, in an order fixed by ``pieces``.
+
+    Arrays are added in place, so each term must return fresh ones.
+    """
     size = -(-len(pieces) // _MOST_TASKS)
     tasks = [pieces[i : i + size] for i in range(0, len(pieces), size)]
 
@@ -99,7 +102,7 @@ def ordered_sum(term: Callable[[T], Terms], pieces: Sequence[T]) -> Terms:
 
 
 def _total(terms: Iterable[Terms]) -> Terms:
-    return reduce(lambda total, term: tuple(map(operator.add, total, term)), terms)
+    return reduce(lambda total, term: tuple(map(operator.iadd, total, term)), terms)
 
 
 def _in_order(work: Callable[[T], Terms], tasks: Sequence[T]) -> Iterator[Terms]:
@@ -111,7 +114,7 @@ def _in_order(work: Callable[[T], Terms], tasks: Sequence[T]) -> Iterator[Terms]
     pending: deque[tuple[T, Future[Terms]]] = deque()
     queue = iter(tasks)
     while True:
-        for task in islice(queue, 4 * workers - len(pending)):  # Bounds what finished terms hold.
+        for task in islice(queue, 2 * workers - len(pending)):  # Bounds what finished terms hold.
             pending.append((task, pool.submit(copy_context().run, work, task)))
         if not pending:
             return

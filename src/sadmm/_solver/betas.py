@@ -11,8 +11,10 @@ from sadmm.penalties._base import Kinks, Known
 
 # Multiples of the curvature of f along a row. Beyond the bounds, rounding hides one or the other.
 _FIRST, _LEAST, _MOST, _WALL = 0.1, 1e-14, 1e10, 1e6
-_FASTEST_CHANGE = 100.0
-_BEND = 0.3  # A norm curves across its direction, but not along it.
+_SLOWEST_CHANGE, _FASTEST_CHANGE = 1.5, 100.0
+_SLOW, _QUICKEN = 0.85, 2.0
+_BEND = 0.2  # A norm curves across its direction, but not along it.
+_AMPLE = 1e4  # Enough for a fused row, unless its residual shows otherwise.
 _COMMIT = 10.0
 
 
@@ -43,24 +45,39 @@ class RowBetas:
         self._stiffest = np.where(filled, squares.dot(curvature) / self._lengths**2, 1.0)
         kinks = g._kinks(w.y)
         self._walls, self._opaque = np.isinf(kinks.slope), np.isnan(kinks.slope)
-        self._side = _side(w.y, kinks)
+        self._side, self._pace = _side(w.y, kinks), _FASTEST_CHANGE
         if error is None and not resume:
             self._set(g, w.y, _FIRST * self._softest)
         elif not resume:
-            wanted = self._barrier(w, kinks, error or 0)
+            wanted = np.minimum(self._barrier(w, kinks, error or 0), _AMPLE * self._stiffest)
             self._set(
                 g,
                 w.y,
                 np.where(self._opaque, self.values, wanted) if self._opaque.any() else wanted,
             )
 
-    def adapt(self, g: Known, swept: Point, tidy: Point, least_error: float) -> None:
-        """Learn from ``swept`` and from ``tidy``, which is the same point after a y-step."""
+    def adapt(self, g: Known, swept: Point, tidy: Point, target: float, gained: bool) -> None:
+        """Learn from ``swept`` and from ``tidy``, which is the same point after a y-step.
+
+        ``target`` is the gap that the sweeps are after. Where the round has not ``gained``, the
+        betas change more slowly: left to swing freely they can cycle, and fixed ones cannot.
+        """
         kinks, beta = g._kinks(tidy.y), self.values
+        self._pace = (
+            min(self._pace**_QUICKEN, _FASTEST_CHANGE)
+            if gained
+            else max(self._pace**_SLOW, _SLOWEST_CHANGE)
+        )
         price = np.where(self._walls | self._opaque, np.abs(tidy.multiplier), kinks.slope)
-        primal = price @ np.abs(tidy.z - tidy.y)
+        misses = price * np.abs(tidy.z - tidy.y)
+        primal = misses.sum()
         dual = np.abs(swept.multiplier - tidy.multiplier) @ np.abs(tidy.z)
-        wanted = self._barrier(tidy, kinks, max(primal + dual, least_error))
+        wanted = self._barrier(tidy, kinks, max(primal + dual, 1e-8 * target))
+        # A row that is already held needs no more, which would drown weak curvature in rounding.
+        held = misses * misses.size < 1e-4 * target
+        wanted = np.where(
+            held, np.minimum(wanted, np.maximum(beta / _COMMIT, _AMPLE * self._stiffest)), wanted
+        )
         side = _side(tidy.y, kinks)
         stayed, self._side = side == self._side, side
         wanted = np.where(stayed & (side != 0), np.minimum(wanted, beta / _COMMIT), wanted)
@@ -72,7 +89,7 @@ class RowBetas:
         self._set(
             g,
             tidy.y,
-            np.minimum(np.maximum(wanted, beta / _FASTEST_CHANGE), beta * _FASTEST_CHANGE),
+            np.minimum(np.maximum(wanted, beta / self._pace), beta * self._pace),
         )
 
     def _barrier(self, w: Point, kinks: Kinks, error: float) -> Array:

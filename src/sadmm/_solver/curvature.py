@@ -15,7 +15,7 @@ _SAMPLE_DAMPING = 3.0  # In rows for each column.
 _LEAST_DAMPING = 1e-3
 _RELIEF = 30.0  # Damping falls by this factor after each good step on all the data,
 _CLEAR = 1e-4  # and ends below this relative error.
-_NEAR = 1e-3  # Below this relative error the curvature hardly moves, and is corrected, not rebuilt.
+_NEAR = 4e-3  # Below this relative error the curvature hardly moves, and is corrected, not rebuilt.
 _SLOW = 0.2  # A step that leaves more than this share of the error calls for better curvature.
 
 
@@ -53,6 +53,7 @@ class CurvatureMetric(Metric):
 
         H = self._recycled(x, estimate, last, slow) if exact else None
         if H is None:
+            self._kept = None  # Frees its matrices first.
             H, self._drift = oracle._curvature(x, self._sample(oracle, estimate.rows)), 0.0
         if self._kept and H is self._kept.H and self.faithful and not self._damping:
             G = self._kept.G
@@ -75,8 +76,10 @@ class CurvatureMetric(Metric):
         return H.with_secant(step, change) if self._drift**2 < 2 * _NEAR and not slow else None
 
     def _damped(self, H: Quadratic, rows: int) -> Quadratic:
-        scale, row = self._f._column_scale(H.diagonal()), self._f._row_curvature
-        shift = _ROUNDING * scale + self._damping / rows * (10 * scale if row is None else row)
+        scale, row = self._f._column_scale(H.diagonal(), 0.1), self._f._row_curvature
+        shift = _ROUNDING * scale + self._damping / max(rows, 256) * (
+            10 * scale if row is None else row
+        )
         return H.shifted(shift / self._eta, 1 / self._eta)
 
     def _adapt_damping(self, last: Feedback, exact: bool) -> None:

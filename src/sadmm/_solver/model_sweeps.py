@@ -22,15 +22,16 @@ _SCREENED_WIDTH = 2000
 _FORCING = 0.1
 
 
-def model_solver(split: Splitting, explore: bool) -> ModelSolver:
+def model_solver(split: Splitting, explore: bool, expected: float | None = None) -> ModelSolver:
     """Reduce the model, as far as need be, to convex ones in the standard form.
 
-    With ``explore``, a concave penalty's other valleys are searched too.
+    With ``explore``, a concave penalty's other valleys are searched too. ``expected`` is about how
+    far the first model will fall, where that is known.
     """
     if isinstance(split, GeneralSplitting):
         lifted = standard_form(split)
         return Lifting(split, lifted, model_solver(lifted, explore))
-    convex = Screening(split) if split.A.shape[1] > _SCREENED_WIDTH else Rounds(split)
+    convex = Screening(split) if split.A.shape[1] > _SCREENED_WIDTH else Rounds(split, expected)
     return Reweighting(convex, explore) if split.g._concave else convex
 
 
@@ -59,11 +60,13 @@ def make_feasible(split: Splitting, w: Point) -> Solution:
 class ModelSweeps(Sweeps):
     """Sweeps until the model's duality gap is small beside the decrease that the step promises."""
 
-    def __init__(self, problem: Problem, aim: float, explore: bool) -> None:
+    def __init__(
+        self, problem: Problem, aim: float, explore: bool, expected: float | None = None
+    ) -> None:
         self._f, self._split, self._precision = problem.f, problem._split, max(aim / 10, 1e-14)
-        self._solver = model_solver(self._split, explore)
+        self._solver = model_solver(self._split, explore, expected)
         self._baseline = abs(self._f.value(self._f._start(), self._f._everything()[:256]))
-        self._fallen = 0.0
+        self.fallen = 0.0
 
     def __call__(self, start: Point, estimate: Estimate, G: Proximal) -> Step:
         assert isinstance(G, Quadratic)
@@ -78,7 +81,7 @@ class ModelSweeps(Sweeps):
         error = max((decrease + gap) / scale, 1e-16) if penalty + gap < math.inf else math.inf
         if decrease < -1e-12 * scale and penalty < math.inf:  # The sweeps go on next time.
             w, decrease = start._replace(multiplier=w.multiplier), 0.0
-        self._fallen += max(decrease, 0)
+        self.fallen += max(decrease, 0)
 
         dx, sigma2 = w.x - start.x, None
         if estimate.noise is not None and estimate.rows is not None:
@@ -91,7 +94,7 @@ class ModelSweeps(Sweeps):
         penalty, size = self._split.reported_penalty(start), float(G.diagonal() @ start.x**2)
         if math.isnan(estimate.value):  # f has no value, so err on the small side.
             first = float(estimate.gradient**2 @ (1 / G.diagonal())) / start.x.size
-            return max(1e-4 * (self._fallen or first), 1e-12 * size, abs(penalty), 1e-290)
+            return max(1e-4 * (self.fallen or first), 1e-12 * size, abs(penalty), 1e-290)
         # An optimum of 0 leaves nothing to be relative to, so rounding sets a least scale.
         return max(abs(estimate.value + penalty), 1e-14 * self._baseline + 1e-20 * size, 1e-290)
 

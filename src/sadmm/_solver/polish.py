@@ -1,12 +1,14 @@
 """Polishing: turn the near-ties and near-zeros of an iterate into exact ones."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from sadmm._jit import kernel
 from sadmm._linalg.maps import LinearMap
 from sadmm._splitting import FEASIBLE, Point, Splitting
 from sadmm._typing import Array, Indices, Mask
 
+_MOST_OTHERS = 50
 _ROUNDING = 8 * np.finfo(float).eps
 
 
@@ -14,7 +16,8 @@ class Polisher:
     """Projects a point on the face of ``g`` that its ``y`` lies on.
 
     A row ``a (x_i - x_j)`` or ``a (x_i + x_j)`` at a kink merges two coefficients, and a row
-    ``a x_i`` pins one. Other rows cannot be made exact in floating point; large betas hold them.
+    ``a x_i`` pins one. Other rows cannot be made exact in floating point; large betas hold
+    them, and those that are constraints are met to rounding.
     """
 
     def __init__(self, constraint: LinearMap) -> None:
@@ -24,6 +27,9 @@ class Polisher:
         self._pinned, self._pin_scales = A.indices[first[self._pins]], A.data[first[self._pins]]
         pairs = np.flatnonzero(lengths == 2)
         self._ties = pairs[np.abs(A.data[first[pairs]]) == np.abs(A.data[first[pairs] + 1])]
+        others = lengths > 1
+        others[self._ties] = False
+        self._A, self._others = A, np.flatnonzero(others)
         at = first[self._ties]
         self._left, self._right = A.indices[at].astype(np.intp), A.indices[at + 1].astype(np.intp)
         self._signs = -A.data[at] / A.data[at + 1]
@@ -32,19 +38,20 @@ class Polisher:
         """Merged coefficients take their mean, by ``weights``."""
         A, kinks = split.A, split.g._kinks(w.y)
         fused = kinks.distance == 0
-        x = self._project(w.x, w.y + split.c, fused, weights)
+        hard = ~np.isfinite(kinks.slope)
+        x = self._project(w.x, w.y + split.c, fused, fused & hard, weights)
         z = A.dot(x) - split.c
         # What is left on a fused row is rounding; on a constraint, a little more is let pass.
         slack = _ROUNDING * (A.magnitudes.dot(np.abs(x)) + np.abs(split.c))
-        if (hard := ~np.isfinite(kinks.slope)).any():
+        if hard.any():
             slack = np.where(hard, FEASIBLE * (A.slack(x) + np.abs(split.c)), slack)
             inside = split.g._project(z)
             z = inside if (np.abs(z - inside) <= slack).all() else z
         z = np.where(fused & (np.abs(z - w.y) <= slack), w.y, z)
         return Point(x, w.y, w.multiplier, z)
 
-    def _project(self, x: Array, image: Array, fused: Mask, weights: Array) -> Array:
-        """Make ``Ax`` equal ``image`` on the fused rows that tie or pin."""
+    def _project(self, x: Array, image: Array, fused: Mask, binding: Mask, weights: Array) -> Array:
+        """Make ``Ax`` equal ``image`` on the fused rows that tie or pin, and on a few others."""
         size = x.size
         root, sign, clash = np.arange(size), np.ones(size), np.zeros(size, dtype=bool)
         tied = fused[self._ties] & (image[self._ties] == 0)
@@ -55,6 +62,14 @@ class Polisher:
         held = fused[self._pins]
         pinned = self._pinned[held]
         level[root[pinned]] = sign[pinned] * image[self._pins[held]] / self._pin_scales[held]
+        rows = self._others[binding[self._others]]
+        if 0 < len(rows) <= _MOST_OTHERS:  # Merging has moved them a little: shift the free levels.
+            give = np.where(total > 0, 1 / total, 0.0)
+            give[root[clash]] = give[root[pinned]] = 0
+            C = self._A[rows] @ sp.csr_array((sign, root, np.arange(size + 1)), (size, size))
+            normal, miss = (C * give @ C.T).toarray(), image[rows] - C @ level
+            if np.isfinite(miss).all():
+                level += give * (np.linalg.lstsq(normal, miss)[0] @ C)
         return np.asarray(sign * level[root] + 0.0)  # Adding zero turns -0.0 into 0.0.
 
 

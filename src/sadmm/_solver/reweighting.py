@@ -7,6 +7,7 @@ import numpy as np
 
 from sadmm._solver.model import Model, ModelSolver, Solution
 from sadmm._splitting import Point
+from sadmm._typing import Array
 from sadmm.penalties._base import Known
 
 _MOST_REWEIGHTINGS = 50
@@ -19,19 +20,25 @@ class Reweighting:
 
     That alone would never leave zero where the slope is infinite. So a second candidate starts from
     the penalty blurred until it is nearly L1, and sharpens it step by step. The lower one is taken.
-    Once the blurred start has lost twice in a row it is dropped.
+    The second is dropped once it has lost twice in a row, or the safeguard has refused it twice.
     """
 
     def __init__(self, convex: ModelSolver, explore: bool) -> None:
         self._convex, self._tries = convex, _TRIES if explore else 0
+        self._refusals = 0
+        self._proposed: Array | None = None
 
     def __call__(self, model: Model) -> Solution:
         best = self._descend(model, model.start)
-        if self._tries:
+        if self._proposed is not None and not np.array_equal(self._proposed, model.start.x):
+            self._refusals += 1
+        self._proposed = None
+        if self._tries and self._refusals < _TRIES:
             rival = self._descend(model, self._sharpen(model))
             won = rival.decrease > best.decrease + 10 * model.target(rival.decrease)
             self._tries = _TRIES if won else self._tries - 1
             if won:  # Its gap says nothing of the start, which lies in another valley.
+                self._proposed = rival.point.x
                 return rival._replace(gap=math.inf)
         return best
 

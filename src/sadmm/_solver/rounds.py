@@ -41,7 +41,7 @@ class Rounds:
             tidy = self._tidy(split, w)
             polished = self._polish(split, tidy, model.curvature)
             slope = model.slope(polished.x)
-            before = gained
+            before, open_before = gained, most - gained
             if (decrease := model.decrease(polished, slope)) >= gained:
                 best, gained = polished, decrease
             if math.isfinite(decrease) and (bound := decrease + model.gap(polished, slope)) < most:
@@ -56,7 +56,7 @@ class Rounds:
             if math.isnan(decrease) or most - gained <= target or flagging:
                 self._unfinished = None
                 break
-            self._betas.adapt(split.g, w, tidy, 1e-8 * target)
+            self._betas.adapt(split.g, w, tidy, target, not most - gained > 0.9 * open_before)
         if gained == -math.inf:
             return Solution(tidy, gained, math.inf, self._refutes(split, w))
         gap = max(most - gained, 0)

@@ -43,7 +43,7 @@ class Stopping:
         self._problem = problem
         self._goal, self._aim = goal(problem, tol), aim(problem, tol)
         self._waited = self._idle = 0
-        self._lowest = self._least_error = math.inf
+        self._lowest = self._least_error = self._error = math.inf
 
     def evidence(self, outcome: Outcome) -> Outcome:
         """The iteration to judge: this one, or a separate check of its point."""
@@ -58,9 +58,11 @@ class Stopping:
         if outcome.certificate is None or self._goal == 0:
             return None
         objective, scale, _, error = outcome.certificate
+        # The aim is worth waiting for only while digits come fast.
+        fast, self._error = error < self._error / 4, error
         if error <= self._goal:
             self._waited += 1
-            settled = error <= self._aim and self._has_its_kinks(outcome)
+            settled = (error <= self._aim or not fast) and self._has_its_kinks(outcome)
             return Status.CONVERGED if settled or self._waited > _PATIENCE else None
         gained = objective < self._lowest - 1e-13 * scale or error < self._least_error / 2
         self._idle = 0 if gained else self._idle + 1

@@ -108,7 +108,7 @@ class SquaredHinge(_MarginLoss):
 
 @dataclass(frozen=True)
 class Multinomial(Loss):
-    """``log(sum_k exp(z_k)) - z_y``, for labels 0, 1, 2, ... Here ``z`` has a column for each class.
+    """``log(sum_k exp(z_k)) - z_y``, for labels 0, 1, 2, ...; ``z`` has a column a class.
 
     ``n_classes`` defaults to the largest label plus one.
     """

@@ -45,7 +45,7 @@ def curvature_parts(
 
 
 class Continuing(Method):
-    """The default method for a sequence of problems with one ``f``, each started at the last answer.
+    """The default method for several problems with one ``f``, each started at the last answer.
 
     That start is too good for a sample to improve, and its gradient and curvature are known.
     """
@@ -60,7 +60,11 @@ class Continuing(Method):
         if self._last:
             earlier, used = self._last
             oracle._recall(earlier, start.x)
-            parts = parts._replace(batch=FixedBatch(), metric=used.metric)
+            assert isinstance(used.sweeps, ModelSweeps)
+            # Betas that start too soft are mended faster than ones that start too stiff.
+            expected = 10 * used.sweeps.fallen or None
+            sweeps = ModelSweeps(problem, aim(problem, tol), True, expected)
+            parts = parts._replace(batch=FixedBatch(), metric=used.metric, sweeps=sweeps)
         self._last = oracle, parts
         return parts
 

@@ -76,7 +76,7 @@ class CoefficientDisplay(Display):
             axes.plot(np.arange(w.size + 1) - 0.5, np.append(w, w[-1]), drawstyle="steps-post")
         axes.set(xlabel="feature", ylabel="coefficient")
         if self.feature_names is not None:
-            ticks = np.arange(0, w.size, math.ceil(w.size / 20))
+            ticks = range(0, w.size, math.ceil(w.size / 20))
             labels = [plain(self.feature_names[j], 22) for j in ticks]
             axes.set_xticks(ticks, labels, rotation=45, ha="right", rotation_mode="anchor")
 
@@ -99,11 +99,11 @@ class CoefficientDisplay(Display):
         linked = np.array(graph.nodes)
         places, alone = np.zeros((w.size, 2)), np.setdiff1d(np.arange(w.size), linked)
         lengths = dict(nx.shortest_path_length(graph))
-        far = 1 + max(max(row.values()) for row in lengths.values())  # Between separate parts.
+        far = 1 + max(max(row.values()) for row in lengths.values()) / 2  # Between separate parts.
         distances = {i: {j: lengths[i].get(j, far) for j in graph} for i in graph}
         places[linked] = list(nx.kamada_kawai_layout(graph, dist=distances).values())
-        row, column = np.divmod(np.arange(len(alone)), 20)  # Features with no edge line up below.
-        places[alone] = np.c_[column / 9.5 - 1, places[:, 1].min() - 0.15 - 0.12 * row]
+        row, column = np.divmod(np.arange(len(alone)), across := max(min(len(alone), 20), 5))  # Features with no edge line up below.
+        places[alone] = np.c_[2 * column / across - 1, places[:, 1].min() - 0.15 - 0.12 * row]
         for chosen, style, label in ((~opposite, "-", "together"), (opposite, ":", "opposite")):
             if chosen.any():
                 ends = np.insert(places[edges[chosen]], 2, np.nan, axis=1).reshape(-1, 2)

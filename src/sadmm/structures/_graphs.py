@@ -66,7 +66,7 @@ class Graph(Structure):
 
     def _numbered(self, names: Names) -> Indices:
         if self.edges.dtype != object:
-            return self.edges
+            return np.asarray(self.edges)
         return column_numbers(self.edges.ravel(), names).reshape(-1, 2)
 
 
@@ -102,7 +102,7 @@ class Groups(Structure):
     def __init__(
         self, members: Mapping[Any, Iterable[Any]] | Iterable[Any], weights: ArrayLike | None = None
     ) -> None:
-        given = list(members.values() if isinstance(members, Mapping) else members)
+        given: list[Any] = list(members.values() if isinstance(members, Mapping) else members)
         self._labelled = len(given) if given and all(map(np.isscalar, given)) else None
         if self._labelled:
             given = [np.flatnonzero(np.array(given) == label) for label in np.unique(given)]
