@@ -8,7 +8,10 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.has-core
 	$(BIN)/sadmm demo
 
+# The report is tested in a real browser. Where there is none and we may, install one.
 test: $(VENV)/.has-test
+	@command -v chromium >/dev/null || [ "$$(id -u)" != 0 ] || ! command -v apt-get >/dev/null \
+		|| { apt-get update -qq && apt-get install -qq --yes chromium >/dev/null; }
 	$(BIN)/pytest -n auto
 
 test-oldest: $(VENV)-oldest/.has-all

@@ -46,7 +46,7 @@ def test_a_wheel_runs_the_demo_outside_the_checkout(tmp_path):
 def test_the_demo_refuses_a_picture_it_cannot_write(tmp_path):
     result = CliRunner().invoke(main, ["demo", "--out", str(tmp_path / "missing" / "a.png")])
     assert result.exit_code == 2
-    assert "cannot write" in result.output
+    assert "Cannot write" in result.output
 
 
 FIT = """

@@ -25,6 +25,7 @@ KINDS = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:The least populated class")
 @parametrize_with_checks([kind() for kind in KINDS])
 def test_estimator_checks(estimator, check):
     check(estimator)

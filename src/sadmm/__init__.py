@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sadmm import losses, methods, parts, penalties, plots, structures, theory
+    from sadmm import files, losses, methods, parts, penalties, plots, structures, theory
     from sadmm._estimators.cv import GeneralizedLassoClassifierCV, GeneralizedLassoCV
     from sadmm._estimators.models import GeneralizedLasso, GeneralizedLassoClassifier
     from sadmm._estimators.path import Path, regularization_path
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from sadmm._problem import Problem
     from sadmm._solve import solve
     from sadmm._solver.result import History, Result, State, Status
+    from sadmm._store.models import load, save
 
 __all__ = [
     "FiniteSum",
@@ -27,12 +28,15 @@ __all__ = [
     "Result",
     "State",
     "Status",
+    "files",
+    "load",
     "losses",
     "methods",
     "parts",
     "penalties",
     "plots",
     "regularization_path",
+    "save",
     "solve",
     "structures",
     "theory",
@@ -40,6 +44,7 @@ __all__ = [
 
 # Names load on first use, so that the command line starts without NumPy or scikit-learn.
 _HOMES = {
+    "_store.models": ("load", "save"),
     "_estimators.cv": ("GeneralizedLassoCV", "GeneralizedLassoClassifierCV"),
     "_estimators.path": ("Path", "regularization_path"),
     "_estimators.models": ("GeneralizedLasso", "GeneralizedLassoClassifier"),

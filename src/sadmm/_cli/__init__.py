@@ -1,23 +1,212 @@
 """The command line. Commands import what they need when they run, so that ``--help`` is instant."""
 
-import os
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any, TypeVar
 
 import click
 
-from sadmm._errors import InputError
+from sadmm._cli.console import Program
+from sadmm._store.atomic import require_writable
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_INPUT, _OUTPUT = click.Path(exists=True, path_type=Path), click.Path(path_type=Path)
+_STRENGTH = click.FloatRange(min=0)
+_LOSSES = (
+    "squared",
+    "huber",
+    "tukey",
+    "poisson",
+    "logistic",
+    "multinomial",
+    "squared_hinge",
+    "sigmoid",
+)
+_PENALTIES = "l1", "mcp", "scad", "capped_l1", "log_sum", "l_half", "l0"
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+def _reading(command: F) -> F:
+    """The options that say how a file is written. Each is detected when it is not given."""
+    for option in reversed(
+        (
+            click.option(
+                "--missing",
+                type=click.Choice(["fill", "drop"]),
+                help="Fill empty cells with the column's median, or drop their rows.",
+            ),
+            click.option(
+                "--header/--no-header", default=None, help="Whether the first row is names."
+            ),
+            click.option(
+                "--skip-rows", type=click.IntRange(min=0), metavar="N", help="Rows above the table."
+            ),
+            click.option(
+                "--delimiter", metavar="CHAR", help='Between cells; also "tab" or "space".'
+            ),
+            click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+            click.option("--encoding", metavar="NAME", help="The code page, such as cp1252."),
+            click.option("--sheet", metavar="NAME", help="The sheet of an Excel file."),
+            click.option(
+                "--features", metavar="ARRAY", help="The array that holds X in a .npz or .mat file."
+            ),
+            click.option(
+                "--index-base",
+                type=click.IntRange(0, 1),
+                metavar="0|1",
+                help="The first feature's number in a LIBSVM file.",
+            ),
+        )
+    ):
+        command = option(command)
+    return command
+
+
+@click.group(
+    cls=Program, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
 @click.version_option(package_name="sadmm")
 def main() -> None:
-    """Fit models with structured coefficients by stochastic ADMM."""
+    """Fit models with structured coefficients by stochastic ADMM.
+
+    \b
+    Examples:
+      sadmm demo
+      sadmm fit spectra.csv --target octane --out model.sadmm --report page.html
+      sadmm predict model.sadmm new.csv
+      sadmm show model.sadmm
+
+    Exit codes: 0 success, 2 bad input, 3 the fit did not converge, 130 interrupted.
+    """
+
+
+@main.command()
+@click.argument("data", type=_INPUT)
+@click.option(
+    "--out", type=_OUTPUT, required=True, metavar="MODEL", help="Where to save the model."
+)
+@click.option("--target", metavar="COLUMN", help="What to predict: a name, or a place from 1.")
+@click.option(
+    "--structure",
+    default="chain",
+    metavar="SPEC",
+    help="chain (the default), trend:2, grid:16x16, grid:16x16:isotropic, learn, "
+    "EDGES.csv or D.mtx.",
+)
+@click.option(
+    "--loss",
+    type=click.Choice(_LOSSES),
+    metavar="NAME",
+    help=f"{', '.join(_LOSSES)}. Default: chosen from the target.",
+)
+@click.option(
+    "--penalty",
+    type=click.Choice(_PENALTIES),
+    default="l1",
+    metavar="NAME",
+    help=f"{', '.join(_PENALTIES)}. Default: l1.",
+)
+@click.option(
+    "--alpha",
+    type=_STRENGTH,
+    metavar="A",
+    help="The structure's strength. Default: cross-validated.",
+)
+@click.option(
+    "--l1", type=_STRENGTH, default=0.0, metavar="A", help="The strength of a plain lasso."
+)
+@click.option("--l2", type=_STRENGTH, default=0.0, metavar="A", help="The strength of a ridge.")
+@click.option("--test", type=_INPUT, metavar="DATA", help="Held-out data to score the model on.")
+@click.option(
+    "--seed",
+    type=click.IntRange(0, 2**32 - 1),
+    default=0,
+    metavar="N",
+    help="For the folds and the batches.",
+)
+@click.option("--report", type=_OUTPUT, metavar="PAGE.html", help="Write a page about the fit.")
+@click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
+@click.option(
+    "--tol",
+    type=click.FloatRange(min=0, min_open=True),
+    default=1e-6,
+    metavar="T",
+    help="The relative distance from the optimum to stop at.",
+)
+@click.option(
+    "--max-iter", type=click.IntRange(min=1), metavar="N", help="A limit on each fit's iterations."
+)
+@click.option("--ignore", multiple=True, metavar="COLUMN", help="Leave a column out. Repeatable.")
+@click.option("--keep", multiple=True, metavar="COLUMN", help="Use a column that looks like an id.")
+@click.option(
+    "--categorical", multiple=True, metavar="COLUMN", help="Treat a column as categories."
+)
+@click.option(
+    "--edge-base",
+    type=click.IntRange(0, 1),
+    metavar="0|1",
+    help="The first feature's number in EDGES.csv.",
+)
+@_reading
+def fit(**options: Any) -> None:
+    """Fit a model to DATA and save it.
+
+    DATA is LIBSVM, CSV or TSV (also .gz, .bz2, .xz), Excel, Parquet, .npz or .mat.
+
+    \b
+    Examples:
+      sadmm fit a9a --test a9a.t --out a9a.sadmm
+      sadmm fit spectra.xlsx --target fat --structure trend:2 --out fat.sadmm --report fat.html
+      sadmm fit digits.npz --structure grid:16x16 --alpha 0.001 --out digits.sadmm
+    """
+    for path in (options["out"], options["report"]):
+        if path:
+            require_writable(path)
+    from sadmm._cli import fitting
+
+    fitting.run(options)
+
+
+@main.command()
+@click.argument("model", type=_INPUT)
+@click.argument("data", type=_INPUT)
+@click.option("--proba", is_flag=True, help="Add each class's probability.")
+@click.option("--out", type=_OUTPUT, metavar="FILE", help="Write here, not to standard output.")
+@_reading
+def predict(model: Path, data: Path, proba: bool, out: Path | None, **reading: Any) -> None:
+    """Predict each row of DATA, as CSV. DATA is read as the training file was.
+
+    \b
+    Example:
+      sadmm predict a9a.sadmm a9a.t --proba --out predictions.csv
+    """
+    from sadmm._cli import using
+
+    using.predict(model, data, proba, out, reading)
+
+
+@main.command()
+@click.argument("model", type=_INPUT)
+@click.option("--out", type=_OUTPUT, metavar="FILE", help="Write the CSV here.")
+@click.option("--json", "as_json", is_flag=True, help="Print the summary alone, as JSON.")
+def show(model: Path, out: Path | None, as_json: bool) -> None:
+    """Summarise MODEL, and list its coefficients and their regions as CSV.
+
+    The summary goes to standard error, so that the CSV can be piped.
+
+    \b
+    Example:
+      sadmm show a9a.sadmm > coefficients.csv
+    """
+    from sadmm._cli import using
+
+    using.show(model, out, as_json)
 
 
 @main.command()
 @click.option(
     "--out",
-    type=click.Path(dir_okay=False, writable=True, path_type=Path),
+    type=_OUTPUT,
     default="sadmm-demo.png",
     show_default=True,
     help="Where to write the picture (.png, .svg or .pdf).",
@@ -26,9 +215,7 @@ def demo(out: Path) -> None:
     """Tell even digits from odd ones with a total-variation classifier. Needs no network."""
     if out.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise click.BadParameter("the name must end in .png, .svg or .pdf.", param_hint="--out")
-    if not os.access(out.parent, os.W_OK):
-        message = f"cannot write in {out.parent.resolve()}. Name a file in a writable folder."
-        raise click.BadParameter(message, param_hint="--out")
+    require_writable(out)
     from sadmm import _demo
 
     click.echo(_demo.run(out))
@@ -51,10 +238,12 @@ def demo(out: Path) -> None:
 @click.option("--quick", is_flag=True, help="Two seeds and 5 passes, not five and 30.")
 @click.option("--mirror", metavar="URL", help="Download from here, not from the LIBSVM site.")
 def reproduce(data_dir: Path | None, out: Path, quick: bool, mirror: str | None) -> None:
-    """Run both experiments of the paper: static batches beside adaptive ones."""
+    """Run both experiments of the paper: static batches beside adaptive ones.
+
+    \b
+    Example:
+      sadmm reproduce --data-dir libsvm --out results --quick
+    """
     from sadmm._experiments import reproduce
 
-    try:
-        click.echo(reproduce(data_dir, out, quick, mirror))
-    except (InputError, OSError) as error:
-        raise click.UsageError(str(error)) from None
+    click.echo(reproduce(data_dir, out, quick, mirror))

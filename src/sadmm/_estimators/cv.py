@@ -48,6 +48,8 @@ class _Search(LinearModel):
         chosen = choose(scores)
         with threads(self.n_jobs):  # A nonconvex fit depends on its start, so it follows the path.
             convex = data.loss.convex and task.regulariser.at(1.0)._convex
+            if convex:
+                task.forget()
             *_, fit = walk(task, alphas[chosen if convex else 0 : chosen + 1])
         self._adopt(fit, task.structure, data)
         self.alphas_, self.cv_scores_, self.alpha_ = alphas, scores, float(alphas[chosen])

@@ -1,5 +1,8 @@
 """One estimator's settings on one data set, ready to be fitted at any strength."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -10,8 +13,9 @@ from sadmm._linear.loss import LinearLoss
 from sadmm._problem import Problem
 from sadmm._rows.sources import as_rows
 from sadmm._solve import as_method, solve
+from sadmm._solver.journal import Callback
 from sadmm._solver.model_sweeps import make_feasible
-from sadmm._solver.result import Deferred, Result, Status
+from sadmm._solver.result import Deferred, Result, State, Status
 from sadmm._typing import Array, Indices, Matrix
 from sadmm.losses import Loss
 from sadmm.methods import Auto, Method
@@ -34,6 +38,23 @@ class Data:
     def take(self, rows: Indices) -> "Data":
         weights, offset = (None if v is None else v[rows] for v in (self.weights, self.offset))
         return replace(self, X=self.X[rows], y=self.y[rows], weights=weights, offset=offset)
+
+
+_watcher: ContextVar[Callback | None] = ContextVar("watcher", default=None)
+
+
+@contextmanager
+def watching(callback: Callable[[State], object]) -> Iterator[None]:
+    """Show ``callback`` every iteration of the fits made inside the block."""
+
+    def watch(state: State) -> None:
+        callback(state)
+
+    token = _watcher.set(watch)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
 
 
 class Fit(NamedTuple):
@@ -82,7 +103,7 @@ class Task:
     def _solve(self, problem: Problem, method: Method, start: Result | Array | None) -> Result:
         s = self._settings
         result = solve(
-            problem, method, tol=s.tol, max_iter=s.max_iter, start=start,
+            problem, method, tol=s.tol, max_iter=s.max_iter, start=start, callback=_watcher.get(),
             random_state=s.random_state, verbose=s.verbose > 1 if s._quiet else s.verbose,
         )  # fmt: skip
         if self.regulariser.constraints.terms and not result.converged:

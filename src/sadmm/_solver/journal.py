@@ -19,6 +19,7 @@ class Journal:
         self._steps: list[tuple[float, float, int, float]] = []
         self._objectives: dict[int, float] = {}
         self._errors: dict[int, float] = {}
+        self._first_error = math.nan
 
     @property
     def time(self) -> float:
@@ -37,6 +38,7 @@ class Journal:
     def annotate(self, objective: float = math.nan, error: float = math.nan) -> None:
         """Note what has been learned about the latest point."""
         if not self._steps:
+            self._first_error = error
             return
         for column, value in ((self._objectives, objective), (self._errors, error)):
             if not math.isnan(value):
@@ -57,4 +59,4 @@ class Journal:
         for column, known in ((objective, self._objectives), (error, self._errors)):
             column[list(known)] = list(known.values())
         iteration = np.arange(1, count + 1)
-        return History(iteration, passes, time, batch_size.astype(np.intp), step, objective, error)
+        return History(iteration, passes, time, batch_size.astype(np.intp), step, objective, error, self._first_error)

@@ -1,5 +1,6 @@
 """What a run returns."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -46,19 +47,24 @@ class Deferred:
     """A number that is computed at most once. Pickles keep the number, never its inputs."""
 
     def __init__(
-        self, compute: Callable[[], float | None] | None = None, cheap: bool = False
+        self,
+        compute: Callable[[], float | None] | None = None,
+        cheap: bool = False,
+        value: float | None = None,
     ) -> None:
-        self._compute, self.cheap = compute, cheap
-        self._value: float | None = None
+        self._compute, self.cheap, self._value = compute, cheap, value
 
     def __call__(self) -> float | None:
         if self._compute:
             self._value, self._compute = self._compute(), None
         return self._value
 
-    def __getstate__(self) -> dict[str, object]:
-        """A costly number that was never read is dropped."""
-        return {"_value": self() if self.cheap else self._value, "_compute": None, "cheap": True}
+    def unless_costly(self) -> float | None:
+        """The number for storing. A costly one that was never read is dropped."""
+        return self() if self.cheap else self._value
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return Deferred, (None, True, self.unless_costly())
 
 
 class State(NamedTuple):
@@ -89,6 +95,8 @@ class History:
     objective: Array
     #: The estimated relative distance from the optimum, and NaN where there is no estimate.
     error: Array
+    #: The same estimate for the starting point.
+    first_error: float = math.nan
 
     def __len__(self) -> int:
         return len(self.iteration)

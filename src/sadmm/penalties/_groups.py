@@ -71,6 +71,7 @@ class GroupL2(OfNorms):
     """
 
     def __init__(self, weight: ArrayLike = 1.0, *, groups: ArrayLike) -> None:
+        self.weight, self.groups = L1(weight).weight, np.asarray(groups)
         super().__init__(L1(weight), np.unique(groups, return_inverse=True)[1].ravel())
 
     def __repr__(self) -> str:

@@ -1,15 +1,15 @@
 """Coefficients drawn in their structure."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from sadmm._typing import Array
+from sadmm._typing import Array, Indices
 from sadmm.plots._display import Display, plain
-from sadmm.structures import Graph, Grid, Structure, Trend
+from sadmm.structures import Graph, Grid, Structure, Subset, Trend
 
 _MOST_NODES, _MOST_LABELS, _MOST_SLICES = 400, 40, 16
 
@@ -44,17 +44,7 @@ class CoefficientDisplay(Display):
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
-        structure, many = self.structure, len(self.coef) > 1
-        if isinstance(structure, Grid) and len(structure.shape) > 1:
-            draw, size = self._image, (3.0, 2.6) if many else (5.2, 4.2)
-        elif (
-            isinstance(structure, Graph)
-            and len(structure.edges) > 0
-            and self.coef.shape[1] <= _MOST_NODES
-        ):
-            draw, size = self._network, (7.4, 6.0)
-        else:
-            draw, size = self._steps, (7.4, 3.6)
+        draw, size = self._style()
         titles = ["Coefficients"] * len(self.coef) if self.titles is None else self.titles
         for axes, w, title in zip(
             self._axes(ax, len(self.coef), size), self.coef, titles, strict=True
@@ -62,6 +52,29 @@ class CoefficientDisplay(Display):
             draw(axes, w)
             axes.set_title(plain(title))
         return self
+
+    def _style(self) -> tuple[Callable[[Any, Array], None], tuple[float, float]]:
+        """How to draw one row of coefficients, and the size in inches that suits it."""
+        structure = self.structure
+        if self._grid() is not None:
+            return self._image, (3.0, 2.6) if len(self.coef) > 1 else (5.2, 4.2)
+        if (
+            isinstance(structure, Graph)
+            and len(structure.edges)
+            and self.coef.shape[1] <= _MOST_NODES
+        ):
+            return self._network, (7.4, 6.0)
+        return self._steps, (7.4, 3.6)
+
+    def _grid(self) -> Indices | None:
+        """The feature in each cell of an image or volume, if the structure is one."""
+        structure, columns = self.structure, np.arange(self.coef.shape[1])
+        if isinstance(structure, Subset):
+            columns = structure._numbered(len(columns), None)
+            structure = structure.structure
+        if not isinstance(structure, Grid) or len(structure.shape) < 2:
+            return None
+        return np.append(columns, -1)[structure.cells(len(columns))]
 
     def _colours(self) -> dict[str, Any]:
         limit = np.abs(self.coef).max() or 1
@@ -81,8 +94,8 @@ class CoefficientDisplay(Display):
             axes.set_xticks(ticks, labels, rotation=45, ha="right", rotation_mode="anchor")
 
     def _image(self, axes: Any, w: Array) -> None:
-        assert isinstance(self.structure, Grid)
-        cells = self.structure.cells(w.size)
+        cells = self._grid()
+        assert cells is not None
         image = np.where(cells >= 0, w[cells], np.nan)
         shown = axes.imshow(
             image if image.ndim == 2 else _mosaic(image), interpolation="nearest", **self._colours()
@@ -102,7 +115,9 @@ class CoefficientDisplay(Display):
         far = 1 + max(max(row.values()) for row in lengths.values()) / 2  # Between separate parts.
         distances = {i: {j: lengths[i].get(j, far) for j in graph} for i in graph}
         places[linked] = list(nx.kamada_kawai_layout(graph, dist=distances).values())
-        row, column = np.divmod(np.arange(len(alone)), across := max(min(len(alone), 20), 5))  # Features with no edge line up below.
+        row, column = np.divmod(
+            np.arange(len(alone)), across := max(min(len(alone), 20), 5)
+        )  # Features with no edge line up below.
         places[alone] = np.c_[2 * column / across - 1, places[:, 1].min() - 0.15 - 0.12 * row]
         for chosen, style, label in ((~opposite, "-", "together"), (opposite, ":", "opposite")):
             if chosen.any():

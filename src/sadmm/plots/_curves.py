@@ -97,11 +97,11 @@ class ConvergenceDisplay(Display):
 
     def plot(self, ax: Any = None) -> Self:
         (left, right), history = self._axes(ax, 2, (5, 3.8)), self.history
-        known = np.isfinite(history.error)
-        if known.any():
+        error = np.append(history.first_error, history.error)
+        if (known := np.isfinite(error)).any():
             # The last iteration of a converged run only checks the point before it.
-            known[1:] &= history.error[1:] != history.error[:-1]
-            left.semilogy(history.passes[known], history.error[known], "o-")
+            known[1:] &= error[1:] != error[:-1]
+            left.semilogy(np.append(0, history.passes)[known], error[known], "o-", clip_on=False)
             left.set(title="Error", ylabel="relative, estimated")
         else:
             known = np.isfinite(history.objective)

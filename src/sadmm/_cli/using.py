@@ -1,0 +1,81 @@
+"""``sadmm predict`` and ``sadmm show``"""
+
+import json
+from collections.abc import Iterator
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from sadmm import files
+from sadmm._cli import console
+from sadmm._errors import InputError
+from sadmm._report import summary
+from sadmm._store.atomic import require_writable
+from sadmm._store.models import load
+
+
+def predict(
+    model_path: Path, path: Path, proba: bool, out: Path | None, reading: dict[str, Any]
+) -> None:
+    _check_output(out, model_path, path)
+    model = load(model_path)
+    if proba and not hasattr(model, "predict_proba"):
+        raise InputError(f"The loss {model.loss!r} gives no probabilities. Leave --proba out.")
+    data = files.read(path, like=model, **reading)
+    for note in data.notes:
+        console.say(note)
+    vars(model).pop("feature_names_in_", None)  # The reader has matched them.
+    predicted = np.asarray(model.predict(data.X)).reshape(data.X.shape[0], -1)
+    header = (
+        ["prediction"]
+        if predicted.shape[1] == 1
+        else [f"prediction_{k}" for k in range(predicted.shape[1])]
+    )
+    rows: Iterator[list[Any]] = (row.tolist() for row in predicted)
+    if proba:
+        header += [f"probability_{label}" for label in model.classes_]
+        rows = (
+            row + p.tolist()
+            for row, p in zip(rows, np.asarray(model.predict_proba(data.X)), strict=True)
+        )
+    if data.kept:  # A dropped row keeps its line, so that lines still match.
+        present = np.isin(np.arange(data.kept[1]), data.kept[0])
+        known = rows
+        rows = (next(known) if there else [""] * len(header) for there in present)
+    console.write_csv(chain([header], rows), out)
+
+
+def show(model_path: Path, out: Path | None, as_json: bool) -> None:
+    _check_output(out, model_path)
+    model = load(model_path)
+    facts = summary.facts(model)
+    if as_json:
+        click.echo(json.dumps(facts, indent=2))
+    else:
+        console.print_table((summary.words(*fact) for fact in facts.items()), stderr=out is None)
+    if out or not as_json:
+        console.write_csv(_coefficients(model), out)
+
+
+def _coefficients(model: Any) -> Iterator[list[Any]]:
+    outputs, names = summary.outputs(model), summary.feature_names(model)
+    several = len(outputs) > 1
+    yield ["class" if hasattr(model, "classes_") else "target"] * several + [
+        "feature",
+        "coefficient",
+        "region",
+    ]
+    for output, w, labels in zip(
+        outputs, np.atleast_2d(model.coef_), np.atleast_2d(model.regions_), strict=True
+    ):
+        for row in zip(names, w.tolist(), labels.tolist(), strict=True):
+            yield [output] * several + list(row)
+
+
+def _check_output(out: Path | None, *inputs: Path) -> None:
+    if out:
+        console.require_distinct([out], inputs)
+        require_writable(out)

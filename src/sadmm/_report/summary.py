@@ -1,0 +1,108 @@
+"""The facts about a fitted model that the terminal, JSON and the page all show."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn import metrics
+
+from sadmm._typing import Array
+from sadmm.files._read import layout_of
+
+
+class Region(NamedTuple):
+    output: str
+    number: int
+    features: list[str]
+    coefficients: Array
+
+    @property
+    def members(self) -> str:
+        shown = (
+            self.features
+            if len(self.features) <= 8
+            else [*self.features[:4], "…", *self.features[-2:]]
+        )
+        return ", ".join(shown)
+
+    @property
+    def value(self) -> str:
+        low, high = self.coefficients.min(), self.coefficients.max()
+        return (
+            f"{low:.4g}"
+            if low == high
+            else f"±{high:.4g}"
+            if np.ptp(np.abs(self.coefficients)) == 0
+            else f"{low:.4g} to {high:.4g}"
+        )
+
+
+def feature_names(model: Any) -> list[str]:
+    layout = layout_of(model)
+    assert layout is not None
+    return layout.feature_names
+
+
+def outputs(model: Any) -> list[str]:
+    """A name for each row of the coefficients; empty text if there is only one."""
+    rows = len(np.atleast_2d(model.coef_))
+    return [""] if rows == 1 else [str(label) for label in getattr(model, "classes_", range(rows))]
+
+
+def regions(model: Any) -> Iterator[Region]:
+    names = np.array(feature_names(model), object)
+    for output, w, labels in zip(
+        outputs(model), np.atleast_2d(model.coef_), np.atleast_2d(model.regions_), strict=True
+    ):
+        order = np.argsort(labels, kind="stable")
+        for at in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
+            yield Region(output, int(labels[at[0]]), names[at].tolist(), w[at])
+
+
+def facts(model: Any) -> dict[str, Any]:
+    result, classes = model.result_, getattr(model, "classes_", None)
+    loss = model.loss if isinstance(model.loss, str) else repr(model.loss)
+    found = {
+        "target": getattr(layout_of(model), "target", None),
+        "classes": None if classes is None else classes.tolist(),
+        "loss": "multinomial" if loss == "logistic" and len(model.coef_) > 1 else loss,
+        "structure": repr(model.structure_),
+        "penalty": model.penalty if isinstance(model.penalty, str) else repr(model.penalty),
+        "alpha": float(model.alpha_ if hasattr(model, "alpha_") else model.alpha),
+        "cross_validated": hasattr(model, "alpha_"),
+        "l1": float(model.l1) if np.ndim(model.l1) == 0 else "one for each feature",
+        "l2": float(model.l2),
+        "seed": model.random_state,
+        "features": int(model.n_features_in_),
+        "nonzero": int(np.count_nonzero(model.coef_)),
+        "regions": int((np.atleast_2d(model.regions_).max(axis=1) + 1).sum()),
+        "intercept": np.squeeze(model.intercept_).tolist(),
+        "status": str(result.status),
+        "converged": result.converged,
+        "objective": result.objective,
+        "passes": result.passes,
+    }
+    return {name: value for name, value in found.items() if value is not None}
+
+
+def scores(model: Any, y: Any, predicted: Any) -> dict[str, float]:
+    if hasattr(model, "classes_"):
+        return {"accuracy": float(np.mean(predicted == y))}
+    found = {"rmse": float(metrics.root_mean_squared_error(y, predicted))}
+    return found | ({"r2": float(metrics.r2_score(y, predicted))} if len(y) > 1 else {})
+
+
+def words(name: str, value: Any) -> tuple[str, str]:
+    """A fact as a person reads it."""
+    label = name.replace("_", " ").replace("rmse", "RMSE").replace("r2", "R²")
+    if name.endswith("accuracy"):
+        return label, f"{value:.2%}"
+    return label, _text(value)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list):
+        return ", ".join(map(_text, value[:12])) + (", …" if len(value) > 12 else "")
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,1 @@
+"""Files that this package writes: a versioned container, and the model inside it."""

@@ -1,0 +1,143 @@
+"""Files of named arrays: NumPy's .npz and MATLAB's .mat."""
+
+import io
+import struct
+import zlib
+from typing import Any
+
+import numpy as np
+import scipy.io
+import scipy.sparse as sp
+
+from sadmm._errors import InputError
+from sadmm.files._bytes import parsing
+from sadmm.files._cells import categories
+from sadmm.files._layout import Column, Dataset, Layout, Options, key, listing
+from sadmm.files._limits import require_unpackable, require_width
+
+_COMPRESSED = 15  # The type of a MAT element that holds a zlib stream.
+
+
+def npz_arrays(content: bytes) -> dict[str, Any]:
+    with parsing(".npz"), np.load(io.BytesIO(content), allow_pickle=False) as file:
+        if {"format", "shape", "data"} <= set(file):
+            require_width(int(max(file["shape"])), file["data"].size)
+            return {"X": sp.load_npz(io.BytesIO(content))}
+        return dict(file)
+
+
+def mat_arrays(content: bytes) -> dict[str, Any]:
+    if content.startswith(b"MATLAB 7.3"):
+        raise InputError("MATLAB's version 7.3 is HDF5. Save it again with save(..., '-v7').")
+    with parsing(".mat"):
+        _measure_mat(content)
+        arrays = scipy.io.loadmat(io.BytesIO(content))
+        return {name: _plain(value) for name, value in arrays.items() if not name.startswith("__")}
+
+
+def _measure_mat(content: bytes) -> None:
+    """Unpack each element without keeping it, to hold it to the limits."""
+    order, at, total = "<" if content[126:128] == b"IM" else ">", 128, 0
+    while at + 8 <= len(content):
+        kind, size = struct.unpack_from(order + "II", content, at)
+        stream, packed = zlib.decompressobj(), content[at + 8 : at + 8 + size]
+        for start in range(0, len(packed) if kind == _COMPRESSED else 0, 2**14):
+            total += len(stream.decompress(packed[start : start + 2**14]))
+            require_unpackable(total, at + start)
+        at += 8 + size
+
+
+def _plain(value: Any) -> Any:
+    """MATLAB has no vectors, and keeps text in cell arrays."""
+    if sp.issparse(value):
+        return value.toarray().ravel() if 1 in value.shape and max(value.shape) < 10**8 else value
+    if value.dtype == object:
+        return np.array(["".join(map(str, np.ravel(cell))) for cell in value.ravel()])
+    return value.ravel() if value.ndim == 2 and 1 in value.shape else value
+
+
+def read_arrays(
+    arrays: dict[str, Any], options: Options, like: Layout | None, notes: list[str]
+) -> Dataset:
+    known = like.options if like else {}
+    tables = [name for name, a in arrays.items() if a.ndim >= 2 and a.dtype.kind in "fiub"]
+    name = _pick(
+        arrays, options.features, [known.get("features"), "X", "data"], tables, "--features"
+    )
+    if name is None:
+        raise InputError(f"it holds no matrix of numbers, only {listing(arrays)}.")
+    X = arrays[name]
+    if X.ndim < 2 or X.dtype.kind not in "fiub":
+        raise InputError(
+            f"{name!r} is not a matrix of numbers. Give --features one of {listing(tables)}."
+        )
+    vectors = [
+        n for n, a in arrays.items() if n != name and a.ndim in (1, 2) and a.shape[0] in X.shape[:2]
+    ]
+    lengthy = [n for n in vectors if arrays[n].shape[0] == max(X.shape[:2])]
+    usual = [like.target] if like else ["y", "target", "label", "labels"]
+    target = _pick(arrays, options.target, usual, [] if like else lengthy or vectors, "--target")
+    if target is None and like is None:
+        raise InputError(
+            f"it has no target beside {name!r}. Save one as y, or name it with --target."
+        )
+    y = None if target is None else _targets(arrays[target])
+    turn = (
+        known.get("transposed", False) and X.shape[0] == (like and like.width)
+        if y is None
+        else len(y) != X.shape[0]
+    )
+    if turn and X.ndim == 2:
+        X = X.T
+        notes.append(f"{name!r} has a column for each sample, so it was transposed.")
+    X = _matrix(X)
+    if y is not None and len(y) != X.shape[0]:
+        raise InputError(
+            f"{target!r} has {len(y)} entries, but {name!r} has shape {X.shape}. Check --target."
+        )
+    words = [
+        a
+        for n, a in arrays.items()
+        if n != target and a.dtype.kind in "US" and a.shape == X.shape[1:]
+    ]
+    columns = [Column(word.strip()) for word in words[0].astype(str)] if len(words) == 1 else None
+    layout = Layout(
+        "arrays", X.shape[1], target, columns, options={"features": name, "transposed": turn}
+    )
+    return Dataset(X, y, like or layout, notes)
+
+
+def _pick(
+    arrays: dict[str, Any], given: str | None, usual: list[Any], candidates: list[str], flag: str
+) -> str | None:
+    names = {key(name): name for name in arrays}
+    if given is not None:
+        if given not in arrays and key(given) not in names:
+            raise InputError(f"it has no array {given!r}. Give {flag} one of {listing(arrays)}.")
+        return given if given in arrays else names[key(given)]
+    for name in usual:
+        if name is not None and key(name) in names:
+            return name if name in arrays else names[key(name)]
+    if len(candidates) > 1:
+        raise InputError(f"several arrays could serve. Give {flag} one of {listing(candidates)}.")
+    return next(iter(candidates), None)
+
+
+def _matrix(X: Any) -> Any:
+    if not sp.issparse(X):
+        return X.reshape(len(X), -1)  # A stack of images.
+    require_width(max(X.shape), X.nnz)
+    with parsing("sparse matrix"):
+        if X.format in ("csr", "csc"):
+            X.check_format()
+        return sp.csr_array(X)
+
+
+def _targets(y: Any) -> Any:
+    y = y.toarray() if sp.issparse(y) else np.atleast_1d(y)
+    y = y[:, 0] if y.ndim == 2 and y.shape[1] == 1 else y
+    if y.dtype.kind in "US" and y.ndim == 1:
+        return np.array(categories(y.astype(str).tolist())[0], object)
+    if y.dtype.kind not in "fiub" or y.ndim > 2:
+        raise InputError("the target must be a vector of numbers or text. Check --target.")
+    return y.astype(np.float64)

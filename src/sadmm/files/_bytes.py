@@ -1,0 +1,142 @@
+"""From a path to bytes, and from bytes to text. Every reader comes through here."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from sadmm._errors import InputError
+from sadmm._store.atomic import PathLike
+from sadmm.files._limits import require_unpackable
+
+_PACKERS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+@contextmanager
+def naming(path: PathLike) -> Iterator[None]:
+    """Put the file's name before any complaint about it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror or error}).") from None
+
+
+@contextmanager
+def parsing(kind: str) -> Iterator[None]:
+    """Other libraries report a damaged file in any way at all."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"it is not a readable {kind} file ({error}). Save it again.") from None
+
+
+def load(path: PathLike) -> bytes:
+    """The file's content, unpacked if it is gzip, bzip2 or xz."""
+    with open(path, "rb") as file:
+        if file.seekable():
+            require_unpackable(size := file.seek(0, io.SEEK_END), size)
+            file.seek(0)
+        content = file.read()
+    opener = next((o for magic, o in _PACKERS.items() if content.startswith(magic)), None)
+    if opener:
+        content = _unpack(opener, io.BytesIO(content))
+    if not content.strip():
+        raise InputError("the file is empty.")
+    return content
+
+
+def _unpack(opener: Callable[..., Any], packed: io.BytesIO) -> bytes:
+    unpacked = io.BytesIO()
+    try:
+        with opener(packed) as stream:
+            while chunk := stream.read(2**20):
+                unpacked.write(chunk)
+                require_unpackable(unpacked.tell(), packed.tell())
+    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(
+            f"the archive is truncated or damaged ({error}). Fetch it again."
+        ) from None
+    return unpacked.getvalue()
+
+
+def zip_members(content: bytes) -> list[str]:
+    """The names in a zip file whose sizes are within the limits. Readers stop at those sizes."""
+    with parsing("zip"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        require_unpackable(sum(member.file_size for member in archive.infolist()), len(content))
+        return archive.namelist()
+
+
+def decode(
+    content: bytes, encoding: str | None, notes: list[str], fallback: str | None = None
+) -> tuple[str, str | None]:
+    """The text with ``\\n`` line ends, and the code page if it was not Unicode."""
+    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    name = marked or encoding or _unmarked_utf16(content) or "utf-8"
+    try:
+        text, page = content.decode(name), encoding
+    except LookupError:
+        raise InputError(f"unknown --encoding {encoding!r}. Try utf-8, cp1252 or cp1251.") from None
+    except UnicodeError as error:
+        if marked or encoding:
+            raise InputError(
+                f"it is not valid {name} ({error}). Give the right --encoding."
+            ) from None
+        page = fallback or _code_page(content)
+        text = content.decode(page, "replace")
+        notes.append(
+            f"The file is not clean UTF-8, and was read as {page}. If names look wrong, "
+            "give --encoding."
+        )
+    if "\0" in text.rstrip("\0"):
+        raise InputError(
+            "it is neither text nor a known format. sadmm reads LIBSVM, CSV, TSV, Excel, Parquet, "
+            ".npz and .mat files. If it is text, give --encoding."
+        )
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    return text.replace("\r\n", "\n").replace("\r", "\n"), page
+
+
+def _unmarked_utf16(content: bytes) -> str | None:
+    head = content[:2000]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _code_page(content: bytes) -> str:
+    """Western text has its accents one or two at a time. Other scripts are left to a detector."""
+    lenient = content[: 2**20].decode("utf-8", "replace")
+    if 4 * lenient.count("\ufffd") < len(re.findall("[^\x00-\x7f]", lenient)):
+        return "utf-8"  # With a stray byte.
+    if not re.search(rb"[\x80-\xff]{3}", content):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    sample = b" ".join(re.findall(rb"[\x40-\x7e]?[\x80-\xff][\x40-\xff ]*", content[: 2**20])[:500])
+    best = from_bytes(
+        sample, cp_isolation=["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949"]
+    ).best()
+    return best.encoding if best else "cp1252"

@@ -1,0 +1,127 @@
+"""What the text in a cell means: a number in some convention, a gap, or a category."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from sadmm._errors import InputError
+from sadmm._typing import Array, Mask
+from sadmm.files._layout import key, tidy
+
+_GAPS = {
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "nan",
+    "null",
+    "none",
+    "?",
+    "-",
+    "--",
+    "\u2013",
+    "—",
+    ".",
+    "#n/a",
+    "<na>",
+}
+_SPACES = " \u00a0\u202f\u2009'\u2019"
+_DRESS = re.compile(
+    r"([-+(]?)\s*[$€£¥]?\s*([-+]?)([\d.,][\d.,\s'\u2019]*(?:[eE][-+]?\d+)?)\s*([%$€£¥]?)(\)?)"
+)
+_NUMBERS = {
+    mark: re.compile(
+        rf"(\d*|[1-9]\d{{0,2}}([{other}{_SPACES}]\d{{3}})+)([{mark}]\d*)?([eE][-+]?\d+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def is_gap(text: str) -> bool:
+    return text.casefold() in _GAPS
+
+
+def number(text: str, decimal: str) -> float | None:
+    """Read a number with this decimal mark, and any grouping, currency or per cent sign."""
+    dressed = len(text) < 400 and _DRESS.fullmatch(text.replace("\u2212", "-"))
+    if not dressed or (dressed[1] == "(") != bool(dressed[5]) or (dressed[1] and dressed[2]):
+        return (
+            math.copysign(math.inf, -("-" in text) + 0.5)
+            if key(text).lstrip("+-") in ("inf", "infinity")
+            else None
+        )
+    digits = dressed[3].strip()
+    if not _NUMBERS[decimal].fullmatch(digits):
+        return None
+    try:
+        value = float(re.sub(rf"[^\deE+\-{decimal}]", "", digits).replace(",", "."))
+    except ValueError:
+        return None
+    negative = (dressed[1] + dressed[2]) in ("-", "(")
+    return (-value if negative else value) / (100 if dressed[4] == "%" else 1)
+
+
+def is_number(text: str) -> bool:
+    return number(text, ".") is not None or number(text, ",") is not None
+
+
+def decimal_mark(cells: Iterable[str], presumed: str | None) -> str:
+    """The mark that the cells show. Where ``1,234`` could be either, ``presumed`` decides."""
+    doubtful = None
+    for text in cells:
+        if "," in text or "." in text:
+            with_point, with_comma = number(text, "."), number(text, ",")
+            if (with_point is None) != (with_comma is None):
+                return "," if with_point is None else "."
+            if with_point is not None and (doubtful is None or "," in text):
+                doubtful = text
+    if doubtful is None or presumed == "," or (presumed and "," not in doubtful):
+        return presumed or "."
+    raise InputError(
+        f"{doubtful!r} could have a decimal mark or a thousands separator. "
+        'Say which the decimal mark is: --decimal "," or --decimal "."'
+    )
+
+
+def numbers(cells: Any, decimal: str) -> tuple[Array, Mask]:
+    """The values of a column, NaN where there is none, and which cells hold other text."""
+    if cells.dtype.kind == "f":
+        return cells, np.zeros(len(cells), bool)
+    others = "_." if decimal == "," else "_"
+    if all((np.strings.find(cells, other) < 0).all() for other in others):
+        try:
+            plain = np.strings.replace(cells, ",", ".") if decimal == "," else cells
+            return plain.astype(np.float64), np.zeros(len(cells), bool)
+        except ValueError:
+            pass
+    texts = cells.tolist()
+    known = {text: math.nan if is_gap(text) else number(text, decimal) for text in set(texts)}
+    values = [known[text] for text in texts]
+    return np.array(values, np.float64), np.array([value is None for value in values])
+
+
+def categories(texts: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Each cell in the commonest spelling of its category, and the categories, sorted."""
+    counts = Counter(texts)
+    spelling: dict[str, str] = {}
+    for text in sorted(counts, key=lambda text: (-counts[text], text)):
+        spelling.setdefault(key(text), tidy(text))
+    canonical = {text: spelling[key(text)] for text in counts}
+    return [canonical[text] for text in texts], [spelling[k] for k in sorted(spelling) if k]
+
+
+def labels(texts: list[str], lines: list[int]) -> Any:
+    """LIBSVM labels: all numbers, or all words."""
+    values, is_text = numbers(np.array(texts, np.dtypes.StringDType()), ".")
+    if is_text.all():
+        return np.array(categories(texts)[0], object)
+    if not (good := np.isfinite(values)).all():
+        row = int(good.argmin())
+        raise InputError(
+            f"line {lines[row]}: the label {texts[row][:30]!r} is not a number like the others."
+        )
+    return values

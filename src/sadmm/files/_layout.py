@@ -1,0 +1,99 @@
+"""What a reader returns, what it remembers for the next file, and what it can be told."""
+
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from sadmm._typing import Indices, Matrix
+
+
+@dataclass(frozen=True)
+class Column:
+    """A table's column, and how it becomes features."""
+
+    name: str
+    #: The categories of a text column; None for numbers. Each but the first makes a feature.
+    levels: list[str] | None = None
+    #: What fills an empty cell: the median, or the commonest category.
+    fill: float | str | None = None
+
+    @property
+    def features(self) -> list[str]:
+        if self.levels is None:
+            return [self.name]
+        return [f"{self.name}={level}" for level in self.levels[1:]]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How the training file was read, so that later files are read alike."""
+
+    #: ``"table"``, ``"libsvm"`` or ``"arrays"``.
+    kind: str
+    width: int
+    target: str | None = None
+    columns: list[Column] | None = None
+    #: Every column of a table, used or not, in order.
+    header: list[str] | None = None
+    #: The reader's options, as given or as detected.
+    options: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def feature_names(self) -> list[str]:
+        if self.columns is not None:
+            return [name for column in self.columns for name in column.features]
+        first = self.options.get("index_base", 0)
+        return [str(j) for j in range(first, first + self.width)]
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    X: Matrix
+    #: Numbers or text. None if the file has no target.
+    y: Any
+    layout: Layout
+    #: Whatever was skipped, filled, dropped or guessed, in words.
+    notes: list[str]
+    #: If rows were dropped: which of the file's data rows are in ``X``, and how many it had.
+    kept: tuple[Indices, int] | None = None
+
+    @property
+    def feature_names(self) -> list[str]:
+        return self.layout.feature_names
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of ``read``."""
+
+    target: str | None = None
+    features: str | None = None
+    ignore: Sequence[str] = ()
+    keep: Sequence[str] = ()
+    categorical: Sequence[str] = ()
+    missing: str | None = None
+    header: bool | None = None
+    skip_rows: int | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    index_base: int | None = None
+
+
+def key(name: object) -> str:
+    """The form in which names and labels are compared: without case or stray spaces."""
+    return tidy(str(name)).casefold()
+
+
+def tidy(text: str) -> str:
+    return " ".join(
+        unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\u200b", "").split()
+    )
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    """Names for a message, quoted, with the middle of a long list left out."""
+    shown = [repr(str(name)[:60]) for name in names]
+    return ", ".join(shown if len(shown) <= most else [*shown[: most - 4], "...", *shown[-3:]])

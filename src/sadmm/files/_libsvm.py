@@ -1,0 +1,110 @@
+"""The LIBSVM format: ``label index:value index:value ...``."""
+
+import re
+from array import array
+
+import numpy as np
+import scipy.sparse as sp
+
+from sadmm._errors import InputError
+from sadmm._typing import Matrix
+from sadmm.files._cells import labels
+from sadmm.files._layout import Dataset, Layout, Options, listing
+from sadmm.files._limits import require_width
+
+_LOOKS = re.compile(r"([^\s:;]+\s+)?(qid:\S+\s+)?(\d+:[^\s,;:]+(\s+|$)){1,3}")
+
+
+def looks_like_libsvm(text: str) -> bool:
+    """By the first line that has more than a label."""
+    for line in text[: 2**20].split("\n"):
+        line = line.partition("#")[0].strip()
+        if ":" in line or len(line.replace(",", " ").replace(";", " ").split()) > 1:
+            return bool(_LOOKS.match(line)) or " qid:" in line
+    return False
+
+
+def read_libsvm(text: str, options: Options, like: Layout | None, notes: list[str]) -> Dataset:
+    if options.target or options.ignore or options.categorical:
+        raise InputError("a LIBSVM file has no named columns. Leave out --target and the like.")
+    X, texts, numbers = _parse(text)
+    if any(texts) or like is None:
+        if not all(texts):
+            raise InputError(
+                f"line {numbers[texts.index('')]} has no label. Begin each row with one."
+            )
+        y = labels(texts, numbers)
+    else:
+        y = None
+    has_zero = bool((X.indices == 0).any())
+    base = options.index_base
+    if base is None:
+        base = like.options.get("index_base", 1 - has_zero) if like else 1 - has_zero
+    if has_zero and base and not (like and options.index_base):
+        raise InputError(
+            "it has a feature 0, but features are counted from 1 here. Give --index-base 0 if "
+            "this file counts from 0"
+            + (", or --index-base 1 to ignore feature 0." if like else ".")
+        )
+    width = like.width if like else X.shape[1] - base
+    if width < 1:
+        raise InputError("no row has a feature.")
+    unseen = np.unique(X.indices[(X.indices < base) | (X.indices >= base + width)])
+    if unseen.size:
+        notes.append(
+            f"Ignored {unseen.size} feature(s) that the model never saw: {listing(unseen)}."
+        )
+    X.resize(X.shape[0], base + width)
+    return Dataset(
+        X[:, base:], y, like or Layout("libsvm", width, options={"index_base": base}), notes
+    )
+
+
+def _parse(text: str) -> tuple[Matrix, list[str], list[int]]:
+    """The matrix with the file's own feature numbers, the labels, and their line numbers."""
+    indices, values, indptr = array("q"), array("d"), array("q", [0])
+    texts, numbers = [], []
+    for number, line in enumerate(text.split("\n"), 1):
+        if not (tokens := line.partition("#")[0].replace("\ufeff", "").split()):
+            continue
+        texts.append("" if ":" in tokens[0] else tokens.pop(0))
+        numbers.append(number)
+        if "," in texts[-1]:
+            raise InputError(
+                f"line {number} has several labels ({texts[-1][:30]!r}). Give each row one."
+            )
+        for token in tokens:
+            index, _, value = token.partition(":")
+            if index != "qid":
+                try:
+                    indices.append(int(index))
+                    values.append(float(value))
+                except ValueError:
+                    raise InputError(
+                        f"line {number}: {token[:40]!r} is not index:value, like 3:0.5."
+                    ) from None
+                except OverflowError:
+                    require_width(abs(int(index)), 0)
+        indptr.append(len(indices))
+    if not texts:
+        raise InputError("it has no rows.")
+    return _matrix(np.array(values), np.array(indices), np.array(indptr), numbers), texts, numbers
+
+
+def _matrix(values: Matrix, indices: Matrix, indptr: Matrix, numbers: list[int]) -> Matrix:
+    def refuse(faults: Matrix, what: str) -> None:
+        if faults.any():
+            row = np.searchsorted(indptr, faults.argmax(), side="right") - 1
+            raise InputError(f"line {numbers[row]} has {what}. Correct that line.")
+
+    refuse(indices < 0, "a negative feature number")
+    refuse(~np.isfinite(values), "a value that is NaN or infinite")
+    width = int(indices.max(initial=0)) + 1
+    require_width(width - 1, len(indices))
+    index = np.int32 if len(indices) < 2**31 else np.int64
+    X = sp.csr_array((values, indices.astype(index), indptr.astype(index)), (len(numbers), width))
+    X.sort_indices()
+    repeats = np.append(False, np.diff(X.indices) == 0)[: len(indices)]
+    repeats[indptr[indptr < len(indices)]] = False
+    refuse(repeats, "the same feature twice")
+    return X

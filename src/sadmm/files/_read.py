@@ -1,0 +1,135 @@
+"""``read``: tells the formats apart by their content."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sadmm._errors import InputError
+from sadmm._store.atomic import PathLike
+from sadmm.files import _bytes, _grids
+from sadmm.files._arrays import mat_arrays, npz_arrays, read_arrays
+from sadmm.files._layout import Column, Dataset, Layout, Options
+from sadmm.files._libsvm import looks_like_libsvm, read_libsvm
+from sadmm.files._tables import Interpreter
+
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+
+
+def read(
+    path: PathLike,
+    target: str | None = None,
+    *,
+    like: Any = None,
+    features: str | None = None,
+    ignore: Sequence[str] = (),
+    keep: Sequence[str] = (),
+    categorical: Sequence[str] = (),
+    missing: str | None = None,
+    header: bool | None = None,
+    skip_rows: int | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    index_base: int | None = None,
+) -> Dataset:
+    """Read LIBSVM, CSV, TSV (all three also compressed), Excel, Parquet, .npz or .mat data.
+
+    Whatever is not given is detected. Where the file is ambiguous, ``InputError`` names the flag
+    of ``sadmm fit`` that settles it; each is a keyword here. See ``Dataset.notes`` for what was
+    skipped or guessed.
+
+    Parameters
+    ----------
+    target : the column to predict, by name or by place from 1; or the array that holds it.
+    like : a fitted estimator, a ``Dataset`` or a ``Layout``. The file is read as that one's was.
+    features : the array that holds ``X``.
+    ignore, keep, categorical : columns to leave out, to use though they look like ids, and to
+        treat as categories though they hold numbers.
+    missing : ``"fill"`` or ``"drop"``, for empty cells.
+    header, skip_rows, delimiter, decimal, encoding, sheet : how a table is written.
+    index_base : the number of the first feature in a LIBSVM file.
+    """
+    if (
+        missing not in (None, "fill", "drop")
+        or decimal not in (None, ".", ",")
+        or index_base not in (None, 0, 1)
+    ):
+        raise InputError(
+            'missing must be "fill" or "drop", decimal "." or ",", and index_base 0 or 1.'
+        )
+    lists = ([names] if isinstance(names, str) else names for names in (ignore, keep, categorical))
+    options = Options(
+        target, features, next(lists), next(lists), next(lists), missing, header, skip_rows,
+        delimiter, decimal, encoding, sheet, index_base,
+    )  # fmt: skip
+    layout = layout_of(like)
+    with _bytes.naming(path):
+        data = _read(_bytes.load(path), options, layout)
+        if layout and data.X.shape[1] != layout.width:
+            raise InputError(
+                f"it has {data.X.shape[1]} features, but the model has {layout.width}."
+            )
+    return data
+
+
+def layout_of(like: Any) -> Layout | None:
+    """An estimator that was fitted in Python knows only its width, and perhaps names."""
+    if like is None or isinstance(like, Layout):
+        return like
+    if layout := getattr(like, "layout", None) or getattr(like, "layout_", None):
+        assert isinstance(layout, Layout)
+        return layout
+    names = getattr(like, "feature_names_in_", None)
+    columns = None if names is None else [Column(str(name)) for name in names]
+    return Layout("arrays", like.n_features_in_, columns=columns)
+
+
+def _read(content: bytes, options: Options, like: Layout | None) -> Dataset:
+    notes: list[str] = []
+    is_zip = content.startswith(b"PK\x03\x04")
+    if is_zip and all(name.endswith(".npy") for name in _bytes.zip_members(content)):
+        return read_arrays(npz_arrays(content), options, like, notes)
+    if content.startswith(b"MATLAB"):
+        return read_arrays(mat_arrays(content), options, like, notes)
+    if content.startswith(b"PAR1"):
+        return _interpret(_grids.parquet_table(content), options, like, notes)
+    if is_zip or content.startswith(_OLD_EXCEL):
+        table = _grids.as_table(_grids.excel_rows(content, options.sheet), options, like, notes)
+        return _interpret(table, options, like, notes)
+    text, page = _bytes.decode(
+        content, options.encoding, notes, like.options.get("encoding") if like else None
+    )
+    only_labels = like is not None and like.kind == "libsvm" and not any(c in text for c in ",;")
+    if options.delimiter is None and (looks_like_libsvm(text) or only_labels):
+        if like and like.kind == "table":
+            raise InputError(
+                "it is a LIBSVM file, but the model reads tables by their column names."
+            )
+        return read_libsvm(text, options, like, notes)
+    rows, delimiter = _grids.delimited_rows(text, options.delimiter)
+    table = _grids.as_table(rows, options, like, notes)
+    table.options = {"encoding": page, "delimiter": delimiter}
+    table.presumed_decimal = None if delimiter == ";" else "."
+    return _interpret(table, options, like, notes)
+
+
+def _interpret(
+    table: _grids.Table, options: Options, like: Layout | None, notes: list[str]
+) -> Dataset:
+    interpreter = Interpreter(table, options, like, notes)
+    if like is None:
+        return interpreter.learn()
+    if like.columns is None:  # The model has no names, so columns go by place.
+        like = replace(
+            like, columns=[Column(name) for name in like.feature_names], options={"header": False}
+        )
+    data = interpreter.follow(like)
+    if np.isnan(data.X).any():
+        raise InputError(
+            "it has empty cells, and the model knows nothing to fill them with. "
+            "Give --missing drop."
+        )
+    return data

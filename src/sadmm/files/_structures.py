@@ -1,0 +1,141 @@
+"""Structures from files: an edge list, or the matrix ``D``."""
+
+import io
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.io
+import scipy.sparse as sp
+
+from sadmm._errors import InputError
+from sadmm._store.atomic import PathLike
+from sadmm._typing import Matrix
+from sadmm.files import _bytes, _cells, _grids
+from sadmm.files._layout import key, listing
+from sadmm.files._limits import require_width
+from sadmm.files._tables import Names
+from sadmm.structures import Graph
+
+
+def read_matrix(path: PathLike) -> Matrix:
+    """Read a Matrix Market file, as a CSR matrix."""
+    with _bytes.naming(path):
+        text = _bytes.decode(_bytes.load(path), None, [])[0]
+        lines = [" ".join(line.split()) for line in text.split("\n")]
+        content = "".join(f"{line}\n" for line in lines if line).encode()
+        with _bytes.parsing("Matrix Market"):
+            rows, columns, entries, _, field, _ = scipy.io.mminfo(io.BytesIO(content))
+            if entries > 2 * len(content) or field == "complex":
+                raise ValueError(
+                    "it is complex" if field == "complex" else f"it cannot hold {entries:,} entries"
+                )
+            require_width(max(rows, columns), entries, "row or column")
+            if "," in "".join(line for line in lines if not line.startswith("%")):
+                raise ValueError("its numbers contain commas")
+            return sp.csr_array(scipy.io.mmread(io.BytesIO(content)), dtype=np.float64)
+
+
+def read_edges(
+    path: PathLike,
+    feature_names: Sequence[str] | None = None,
+    *,
+    base: int | None = None,
+    encoding: str | None = None,
+) -> Graph:
+    """Read an edge list: two columns of feature names or numbers, and perhaps weights and signs.
+
+    A header may name the columns ``weight`` and ``sign``; without one they come in that order. A
+    negative weight means the sign -1. Ends are names if all of them are among ``feature_names``.
+    Otherwise they are numbers counted from ``base``, by default from 0.
+    """
+    with _bytes.naming(path):
+        text = _bytes.decode(_bytes.load(path), encoding, [])[0]
+        rows = [
+            (n, cells)
+            for n, row in _grids.delimited_rows(text, None)[0]
+            if (cells := _trimmed(row))
+        ]
+        while rows and len(rows[0][1]) < 2:  # A title.
+            del rows[0]
+        names = Names(list(feature_names or ()))
+        header = ["from", "to", "weight", "sign"]
+        if rows and not any(_cells.is_number(c) or names.find(c) is not None for c in rows[0][1]):
+            header = [key(cell).removesuffix("s") for cell in rows.pop(0)[1]]
+            rows = [
+                (n, (cells + [""] * len(header))[: max(len(header), len(cells))])
+                for n, cells in rows
+            ]
+        if not rows:
+            raise InputError("it has no edges. Write one pair of features on each row.")
+        for number, cells in rows:
+            if not 2 <= len(cells) <= len(header) or len(cells) != len(rows[0][1]):
+                raise InputError(
+                    f"row {number} has {len(cells)} cell(s). Each needs two features, "
+                    "then any weight and sign."
+                )
+        signed = _strengths(rows, header)
+        first, second = _end_columns(header)
+        pairs = [(number, [cells[first], cells[second]]) for number, cells in rows]
+        ends = _ends(pairs, names, None if feature_names is None else len(feature_names), base)
+        return Graph(ends, np.abs(signed), np.where(signed < 0, -1, 1))
+
+
+def _trimmed(row: list[str]) -> list[str]:
+    cells = [cell.strip() for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return [] if cells and cells[0].startswith("#") else cells
+
+
+def _end_columns(header: list[str]) -> list[int]:
+    others = [j for j, name in enumerate(header) if name not in ("weight", "sign")]
+    if len(others) < 2:
+        raise InputError("it needs two columns of features, beside any weight and sign.")
+    return [j for j in others if header[j]][:2] if len(others) > 2 else others
+
+
+def _strengths(rows: list[_grids.Row], header: list[str]) -> Matrix:
+    signed = np.ones(len(rows))
+    for j in range(len(rows[0][1])):
+        if header[j] not in ("weight", "sign"):
+            if j not in _end_columns(header) and _cells.is_number(rows[0][1][j]):
+                raise InputError(
+                    f"the column {header[j]!r} is neither weight nor sign. Rename or remove it."
+                )
+            continue
+        mark = _cells.decimal_mark((cells[j] for _, cells in rows), ".")
+        for k, (number, cells) in enumerate(rows):
+            value = _cells.number(cells[j] + "1" * (cells[j] in ("+", "-")), mark)
+            if value is None or not np.isfinite(value) or (header[j][0] == "s" and abs(value) != 1):
+                raise InputError(f"row {number}: {cells[j]!r} is not a {header[j]}.")
+            signed[k] *= value
+    return signed
+
+
+def _ends(rows: list[_grids.Row], names: Names, width: int | None, base: int | None) -> Matrix:
+    ends = [(number, cell) for number, cells in rows for cell in cells[:2]]
+    found = [names.find(cell) for _, cell in ends]
+    values = [_cells.number(cell, ".") for _, cell in ends]
+    whole = all(value is not None and abs(value) < 1e15 and value.is_integer() for value in values)
+    if None not in found and not (whole and base is not None):
+        return np.reshape(np.array(found, int), (-1, 2))
+    if not whole:
+        unknown = [(n, cell) for (n, cell), j in zip(ends, found, strict=True) if j is None]
+        number, cell = next((pair for pair in unknown if not pair[1].isdecimal()), unknown[0])
+        raise InputError(
+            f"row {number}: {listing([cell])} is not a feature of the data. Check its spelling."
+        )
+    places = np.array(values).astype(int) - (base or 0)
+    outside = (places < 0) | (places >= (width or np.inf))
+    if outside.any():
+        number, cell = ends[outside.argmax()]
+        raise InputError(
+            f"row {number}: there is no feature {cell}. They are counted from {base or 0}, and the "
+            f"data has {width or 'fewer'}. If the file counts from 1, give --edge-base 1."
+        )
+    if base is None and width and places.min() > 0:
+        raise InputError(
+            "its feature numbers could be counted from 0 or from 1. "
+            "Give --edge-base 0 or --edge-base 1."
+        )
+    return places.reshape(-1, 2)
