@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from sadmm._estimators.path import Path, regularization_path
     from sadmm._finite_sum import FiniteSum
     from sadmm._linear.loss import LinearLoss
+    from sadmm._operator_loss import OperatorLoss
     from sadmm._problem import Problem
     from sadmm._solve import solve
     from sadmm._solver.result import History, Result, State, Status
@@ -23,6 +24,7 @@ __all__ = [
     "GeneralizedLassoClassifierCV",
     "History",
     "LinearLoss",
+    "OperatorLoss",
     "Path",
     "Problem",
     "Result",
@@ -44,6 +46,7 @@ __all__ = [
 
 # Names load on first use, so that the command line starts without NumPy or scikit-learn.
 _HOMES = {
+    "_operator_loss": ("OperatorLoss",),
     "_store.models": ("load", "save"),
     "_estimators.cv": ("GeneralizedLassoCV", "GeneralizedLassoClassifierCV"),
     "_estimators.path": ("Path", "regularization_path"),
@@ -63,7 +66,7 @@ if not TYPE_CHECKING:
         for home, names in _HOMES.items():
             if name in names:
                 return getattr(import_module(f"{__name__}.{home}"), name)
-        if name in __all__:
+        if name in (*__all__, "torch"):
             return import_module(f"{__name__}.{name}")
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

@@ -1,2 +1,19 @@
+"""Errors that tell the user what to do."""
+
+from importlib import import_module
+from typing import Any
+
+
 class InputError(ValueError):
     """A file or a setting cannot be used. The message names the cause and the remedy."""
+
+
+def extra(module: str, name: str) -> Any:
+    """Import a module that one of the extras brings."""
+    try:
+        return import_module(module)
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError(
+            f"This needs {error.name}, which is not installed. "
+            f'In the sadmm checkout, run: pip install ".[{name}]"'
+        ) from None

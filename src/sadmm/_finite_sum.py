@@ -4,13 +4,14 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from sadmm import _checks
 from sadmm._linalg.forms import as_quadratic
 from sadmm._linalg.quadratic import Quadratic, fill_zeros
-from sadmm._typing import Array, Batch, Matrix
+from sadmm._typing import Array, Batch, Indices, Matrix
 
 
 class FiniteSum(ABC):
@@ -61,6 +62,25 @@ class FiniteSum(ABC):
     def _everything(self) -> Batch:
         """The batch of all rows."""
         return np.arange(self.n_samples)
+
+    def _draw(self, rng: np.random.Generator, size: int, replace: bool) -> Batch | None:
+        """A uniform batch, where a list of row numbers will not do."""
+        return None
+
+    @property
+    def _pool(self) -> Indices | None:
+        """A uniform sample of rows that are much cheaper to read than the others."""
+        return None
+
+    def _first_batch(self) -> int:
+        """Enough rows for a first rough curvature."""
+        return max(4 * self.n_features, 256)
+
+    def _fingerprint(self) -> dict[str, Any]:
+        """What tells this sum from another, by name. A checkpoint is refused if any differs."""
+        x = self._start() + 1e-3 * np.sin(np.arange(1, self.n_features + 1))
+        value, gradient = self.value_and_gradient(x, self._everything())
+        return {"data": np.r_[self.n_samples, value, gradient]}
 
     def _curvature_rows(self) -> int:
         """How many random rows give nearly the curvature of all."""

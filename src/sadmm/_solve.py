@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import partial
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +19,8 @@ from sadmm._solver.journal import Callback, Journal
 from sadmm._solver.oracle import Oracle
 from sadmm._solver.result import Result
 from sadmm._splitting import Point
+from sadmm._store.atomic import PathLike
+from sadmm._store.checkpoints import Checkpoint, digest
 from sadmm._typing import Seed
 from sadmm.methods import Method
 
@@ -36,6 +39,7 @@ def solve(
     max_time: float | None = None,
     start: ArrayLike | Result | None = None,
     callback: Callback | None = None,
+    checkpoint: PathLike | None = None,
     random_state: Seed = 0,
     n_jobs: int | None = None,
     verbose: int = False,
@@ -53,9 +57,13 @@ def solve(
         one more pass.
     start : a first ``x``, or an earlier result to go on from.
     callback : called with a ``State`` after each iteration. Returning True stops the run.
+    checkpoint : a file in which the run is saved as it goes. If it exists, the run goes on from it,
+        and ends exactly where an unbroken one would. Only the limits may differ.
     random_state : one seed gives one path.
     n_jobs : threads. None takes as many as BLAS may use. The result does not depend on it.
     verbose : print progress.
+
+    Ctrl-C ends the run with the status ``"interrupted"`` and the point it had reached.
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a sadmm.Problem(f, g, A); got {problem!r}.")
@@ -64,10 +72,42 @@ def solve(
     journal, oracle = Journal(callback, bool(verbose)), Oracle(problem.f, _generator(random_state))
     w = _first_point(problem, start)
     with threads(n_jobs), np.errstate(all="ignore"):  # The driver tests for overflow itself.
+        saver = (
+            _saver(checkpoint, problem, oracle, method, tol, w, random_state)
+            if checkpoint
+            else None
+        )
         iteration = Iteration(method._parts(problem, oracle, w, tol), oracle)
         stopping = method._stopping(problem, oracle, tol)
-        result = Driver(problem, oracle, iteration, stopping, journal).run(w, budget)
+        result = Driver(problem, oracle, iteration, stopping, journal).run(w, budget, saver)
     return replace(result, _gap=duality_gap(problem, result, partial(_refine, problem)))
+
+
+def _saver(
+    path: PathLike,
+    problem: Problem,
+    oracle: Oracle,
+    method: Method,
+    tol: float,
+    start: Point,
+    seed: Seed,
+) -> Checkpoint:
+    split, probe = problem._split, np.cos(np.arange(start.y.size))
+    if not isinstance(seed, Integral):
+        raise ValueError(
+            "A checkpoint needs an integer random_state, so that the run can be resumed."
+        )
+    fingerprint = problem.f._fingerprint() | {
+        "penalty": np.ravel([split.g.prox(k * probe, 1.0) - k * probe for k in (1e-3, 1, 1e3)]),
+        "constraint": digest(
+            [split.A.sparse, split.c, getattr(getattr(split, "B", None), "sparse", None)]
+        ),
+        "method": digest(method),
+        "tol": tol,
+        "start": start.x,
+        "random_state": int(seed),
+    }
+    return Checkpoint(path, fingerprint, {"everything": oracle.everything, "split": split})
 
 
 def _refine(problem: Problem, result: Result) -> Result:

@@ -136,6 +136,13 @@ def main() -> None:
 @click.option(
     "--max-iter", type=click.IntRange(min=1), metavar="N", help="A limit on each fit's iterations."
 )
+@click.option(
+    "--checkpoint",
+    type=_OUTPUT,
+    metavar="FILE",
+    help="Save progress here, and go on from it if it exists.",
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Fit on this Dask cluster.")
 @click.option("--ignore", multiple=True, metavar="COLUMN", help="Leave a column out. Repeatable.")
 @click.option("--keep", multiple=True, metavar="COLUMN", help="Use a column that looks like an id.")
 @click.option(
@@ -151,7 +158,8 @@ def main() -> None:
 def fit(**options: Any) -> None:
     """Fit a model to DATA and save it.
 
-    DATA is LIBSVM, CSV or TSV (also .gz, .bz2, .xz), Excel, Parquet, .npz or .mat.
+    DATA is LIBSVM, CSV or TSV (also .gz, .bz2, .xz), Excel, Parquet, .npz or .mat. A folder of
+    Parquet files, a Zarr store or a .npy file is read from disk as needed, and may exceed memory.
 
     \b
     Examples:
@@ -159,7 +167,7 @@ def fit(**options: Any) -> None:
       sadmm fit spectra.xlsx --target fat --structure trend:2 --out fat.sadmm --report fat.html
       sadmm fit digits.npz --structure grid:16x16 --alpha 0.001 --out digits.sadmm
     """
-    for path in (options["out"], options["report"]):
+    for path in (options["out"], options["report"], options["checkpoint"]):
         if path:
             require_writable(path)
     from sadmm._cli import fitting

@@ -2,18 +2,20 @@
 
 import json
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import click
 import numpy as np
-from sklearn.model_selection import KFold, StratifiedKFold, cross_val_predict
+from sklearn.model_selection import KFold, StratifiedKFold
 from tqdm import tqdm
 
 from sadmm import files
 from sadmm._cli import choices, console
-from sadmm._errors import InputError
+from sadmm._errors import InputError, extra
 from sadmm._estimators.base import CLASSIFICATION_LOSSES
 from sadmm._estimators.cv import GeneralizedLassoClassifierCV, GeneralizedLassoCV
 from sadmm._estimators.models import GeneralizedLasso, GeneralizedLassoClassifier
@@ -30,7 +32,9 @@ _SHARED_WITH_TEST = "missing", "encoding", "decimal"
 
 def run(options: dict[str, Any]) -> None:
     path, out, report = options["data"], options["out"], options["report"]
-    console.require_distinct([out, report], [path, options["test"], Path(options["structure"])])
+    console.require_distinct(
+        [out, report, options["checkpoint"]], [path, options["test"], Path(options["structure"])]
+    )
     data = files.read(path, **{field.name: options[field.name] for field in fields(Options)})
     notes = list(data.notes)
     loss = choices.loss(options["loss"], data.y, notes)
@@ -46,8 +50,16 @@ def run(options: dict[str, Any]) -> None:
     settings = {name: options[name] for name in ("penalty", "l1", "l2", "tol", "max_iter")}
     settings |= {"structure": structure, "loss": loss, "random_state": options["seed"]}
     folds = _folds(y, classify, options["seed"])
-    model = _fit(data.X, y, classify, options["alpha"], folds, settings)
-    model.layout_ = data.layout
+    with _placed(data.X, options["scheduler"]) as X:
+        cv = folds.n_splits if folds and options["scheduler"] else folds
+        model = _fit(
+            X, y, classify, options["alpha"], cv, settings | {"checkpoint": options["checkpoint"]}
+        )
+    model.set_params(checkpoint=None).layout_ = data.layout
+    if model.result_.status == "interrupted":
+        save(model, spare := out.with_name(out.name + ".unconverged"))
+        console.say(f"The point reached so far is saved as {spare}.")
+        raise KeyboardInterrupt
     if not model.result_.converged and out.is_file():
         out = out.with_name(out.name + ".unconverged")  # The old model may well be the better one.
     save(model, out)
@@ -100,6 +112,18 @@ def _test_data(
     return X, np.array([spelling.get(key(label), label) for label in y.tolist()], object)
 
 
+@contextmanager
+def _placed(X: Any, scheduler: str | None) -> Iterator[Any]:
+    """``X`` where it is to be fitted: here, or on a cluster."""
+    if scheduler is None:
+        yield X
+        return
+    with extra("distributed", "dask").Client(scheduler, timeout=10):
+        from sadmm._cluster.arrays import distribute
+
+        yield distribute(X)
+
+
 def _folds(y: Any, classify: bool, seed: int) -> Any:
     """Shuffled, since files are often sorted. None if there are too few rows."""
     most = int(np.unique(y, return_counts=True)[1].max()) if classify else len(y) // 2
@@ -124,6 +148,8 @@ def _fit(
     search = GeneralizedLassoClassifierCV if classify else GeneralizedLassoCV
     model = search(cv=folds, verbose=sys.stderr.isatty(), **settings)
     for eps in (1e-3, 1e-6, 1e-9):  # Columns in raw units can need far weaker strengths.
+        if settings["checkpoint"] and eps < 1e-3:
+            model.set_params(checkpoint=f"{settings['checkpoint']}.{eps:g}")
         weakest, next_weakest = model.set_params(eps=eps).fit(X, y).cv_scores_.mean(axis=1)[:-3:-1]
         if model.alpha_ > model.alphas_[-1] or weakest - next_weakest < 1e-4 * abs(weakest):
             break
@@ -140,9 +166,9 @@ def _cross_validated(
     classify = hasattr(model, "classes_")
     if folds is None or (classify and np.sort(np.unique(y, return_counts=True)[1])[-2] < 2):
         return {}
-    predicted = cross_val_predict(
-        _single(classify, summary.facts(model)["alpha"], settings), X, y, cv=folds
-    )
+    single, predicted = _single(classify, summary.facts(model)["alpha"], settings), y.copy()
+    for train, test in folds.split(y, y):
+        predicted[test] = single.fit(X[train], y[train]).predict(X[test])
     return _named("cross-validated", summary.scores(model, y, predicted))
 
 

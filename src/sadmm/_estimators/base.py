@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,8 +18,10 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sadmm import _checks, losses
+from sadmm._estimators import large
 from sadmm._estimators.task import Data, Fit
 from sadmm._solver.result import Result, Status
+from sadmm._store.atomic import PathLike
 from sadmm._typing import Array, Indices, Matrix, Seed
 from sadmm.losses._base import as_loss
 from sadmm.methods import Method
@@ -42,6 +45,7 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
     method: str | Method = "auto"
     tol: float = 1e-6
     max_iter: int | None = None
+    checkpoint: PathLike | None = None
     n_jobs: int | None = None
     random_state: Seed = 0
     verbose: int = False
@@ -65,6 +69,14 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
         return np.array([self.structure_.regions(w) for w in rows]).reshape(self.coef_.shape)
 
     def _validate(self, X: Matrix, y: Any, **options: bool) -> tuple[Matrix, NDArray[Any]]:
+        if large.is_large(X):
+            X, y, names = large.open_training(X, y)
+            self.n_features_in_ = X.shape[1]
+            if hasattr(self, "feature_names_in_"):
+                delattr(self, "feature_names_in_")
+            if names:
+                self.feature_names_in_ = np.array(names, object)
+            return X, y
         # On small problems scikit-learn's conversions would take a tenth of the fit.
         ready = (
             type(X) in (np.ndarray, sp.csr_array, sp.csr_matrix)
@@ -145,6 +157,7 @@ class Regressor(RegressorMixin, LinearModel):  # type: ignore[misc]
         tags.target_tags.positive_only = self.loss in ("poisson", losses.Poisson())
         return tags
 
+    @large.blockwise
     def predict(self, X: Matrix, offset: ArrayLike | None = None) -> Array:
         """The predicted targets; for the Poisson loss, the mean counts."""
         z = self._linear(X)
@@ -157,11 +170,9 @@ class Regressor(RegressorMixin, LinearModel):  # type: ignore[misc]
     ) -> Data:
         loss = _loss(self, REGRESSION_LOSSES)
         X, y = self._validate(X, y, multi_output=True, y_numeric=True)
-        y = _checks.floats("y", y.toarray() if sp.issparse(y) else y)
-        weights = None if sample_weight is None else _checks.row_weights(sample_weight, len(y))
-        return Data(
-            X, y, weights, None if offset is None else _offsets(offset, y), loss, self._names()
-        )
+        y = y if large.is_dask(y) else _checks.floats("y", y.toarray() if sp.issparse(y) else y)
+        offsets = large.per_row(X, "offset", offset, lambda values: _offsets(values, y))
+        return Data(X, y, large.row_weights(X, sample_weight), offsets, loss, self._names())
 
     def _set_coefficients(self, coef: Array, intercept: Array, data: Data) -> None:
         single = data.y.ndim == 1
@@ -182,6 +193,38 @@ def _offsets(offset: ArrayLike, y: Array) -> Array:
     )
 
 
+def _class_totals(labels: Any, weights: Any) -> tuple[NDArray[Any], Any]:
+    """The classes in order, and the weight of each."""
+    if labels.ndim != 1:
+        raise ValueError(f"y must hold one label for each row; got shape {labels.shape}.")
+    if large.is_dask(labels):
+        from sadmm._cluster.arrays import class_totals
+
+        found = class_totals(labels, weights)
+        classes, totals = np.array(list(found), labels.dtype), np.array(list(found.values()))
+        check_classification_targets(np.repeat(classes, 3))
+        return classes, totals
+    classes = np.unique(labels)
+    check_classification_targets(labels if len(classes) > 2 else classes)
+    return classes, np.ones(len(classes)) if weights is None else np.bincount(
+        _places(labels, classes), weights
+    )
+
+
+def _places(labels: Any, classes: NDArray[Any]) -> Any:
+    return np.searchsorted(classes, labels) if len(classes) != 2 else (labels == classes[1]) + 0
+
+
+def _look_up(labels: Any, classes: NDArray[Any], table: Array) -> Any:
+    """The row of ``table`` for each label's class."""
+    if not large.is_dask(labels):
+        return table[_places(labels, classes)]
+    shape = {"new_axis": 1, "chunks": (*labels.chunks, table.shape[1:])} if table.ndim > 1 else {}
+    return labels.map_blocks(
+        partial(_look_up, classes=classes, table=table), meta=table[:0], **shape
+    )
+
+
 def _has_probabilities(model: Any) -> bool:
     return model.loss in ("logistic", "multinomial") or isinstance(
         model.loss, losses.Logistic | losses.Multinomial
@@ -193,6 +236,7 @@ class Classifier(ClassifierMixin, LinearModel):  # type: ignore[misc]
     loss: Any = "logistic"
     class_weight: str | Mapping[Any, float] | None = None
 
+    @large.blockwise
     def decision_function(self, X: Matrix) -> Array:
         """One score for each class; for two classes, the second one's alone."""
         z = self._linear(X)
@@ -200,16 +244,19 @@ class Classifier(ClassifierMixin, LinearModel):  # type: ignore[misc]
             return z
         return z[:, 0] if z.shape[1] == 1 else z[:, 1] - z[:, 0]
 
+    @large.blockwise
     def predict(self, X: Matrix) -> NDArray[Any]:
         z = self.decision_function(X)
         return np.asarray(self.classes_[z.argmax(axis=1) if z.ndim == 2 else (z > 0).astype(int)])
 
     @available_if(_has_probabilities)  # type: ignore[untyped-decorator]
+    @large.blockwise
     def predict_proba(self, X: Matrix) -> Array:
         z = self.decision_function(X)
         return np.asarray(softmax(z, axis=1) if z.ndim == 2 else expit(np.c_[-z, z]))
 
     @available_if(_has_probabilities)  # type: ignore[untyped-decorator]
+    @large.blockwise
     def predict_log_proba(self, X: Matrix) -> Array:
         z = self.decision_function(X)
         return np.asarray(log_softmax(z, axis=1) if z.ndim == 2 else log_expit(np.c_[-z, z]))
@@ -219,45 +266,29 @@ class Classifier(ClassifierMixin, LinearModel):  # type: ignore[misc]
     ) -> Data:
         loss = _loss(self, CLASSIFICATION_LOSSES)
         X, labels = self._validate(X, y)
-        classes = np.unique(labels)
-        check_classification_targets(labels if len(classes) > 2 else classes)
-        codes = (
-            np.searchsorted(classes, labels) if len(classes) > 2 else (labels == classes[-1]) + 0
-        )
-        weights = self._weights(classes, labels, codes, sample_weight)
-        counted = labels if weights is None else labels[weights > 0]
-        if (counted == counted[0]).all():
-            raise ValueError(f"y has only one class, {counted[0]}. Give rows of at least two.")
-        self.classes_ = classes
-        if isinstance(loss, losses.Multinomial) or (len(classes) > 2 and loss == losses.Logistic()):
-            return Data(
-                X,
-                codes.astype(float),
-                weights,
-                None,
-                losses.Multinomial(len(classes)),
-                self._names(),
-            )
-        signs = 2.0 * codes - 1 if len(classes) == 2 else 2 * np.eye(len(classes))[codes] - 1
-        return Data(X, signs, weights, None, loss, self._names())
-
-    def _weights(
-        self,
-        classes: NDArray[Any],
-        labels: NDArray[Any],
-        codes: Indices,
-        sample_weight: ArrayLike | None,
-    ) -> Array | None:
-        weights = None if sample_weight is None else _checks.row_weights(sample_weight, len(codes))
-        if self.class_weight is None:
-            return weights
-        if self.class_weight == "balanced":
-            totals = np.bincount(codes, weights)
-            each = 1 / np.where(totals > 0, totals, np.inf)
+        weights = large.row_weights(X, sample_weight)
+        classes, totals = _class_totals(labels, weights)
+        each = self._class_weights(classes, totals)
+        if np.count_nonzero(totals * each) < 2:
+            only = classes[np.argmax(totals * each)]
+            raise ValueError(f"y has only one class, {only}. Give rows of at least two.")
+        self.classes_, K = classes, len(classes)
+        codes: Array
+        if isinstance(loss, losses.Multinomial) or (K > 2 and loss == losses.Logistic()):
+            loss, codes = losses.Multinomial(K), np.arange(K, dtype=float)
         else:
-            each = compute_class_weight(self.class_weight, classes=classes, y=labels)
-        each = _checks.weights("class_weight", each)[codes]
-        return _checks.row_weights(each if weights is None else each * weights, len(codes))
+            codes = np.array([-1.0, 1.0]) if K == 2 else 2 * np.eye(K) - 1
+        if self.class_weight is not None:
+            weights = _look_up(labels, classes, each) * (1 if weights is None else weights)
+        return Data(X, _look_up(labels, classes, codes), weights, None, loss, self._names())
+
+    def _class_weights(self, classes: NDArray[Any], totals: Array) -> Array:
+        if self.class_weight is None:
+            return np.ones(len(classes))
+        if self.class_weight == "balanced":
+            return np.asarray(totals.sum() / np.where(totals > 0, totals, np.inf))
+        each = compute_class_weight(self.class_weight, classes=classes, y=classes)
+        return _checks.weights("class_weight", each)
 
     def _labels(self, data: Data) -> NDArray[Any]:
         """Undo the encoding."""

@@ -2,7 +2,8 @@
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -16,11 +17,14 @@ from tqdm import tqdm
 
 from sadmm import _checks
 from sadmm._estimators.base import Classifier, LinearModel, Regressor, warn_unless_converged
+from sadmm._estimators.large import is_dask
 from sadmm._estimators.path import strengths, walk
-from sadmm._estimators.task import Data, Fit, Task
+from sadmm._estimators.task import Data, Fit, Task, finite_sums
+from sadmm._rows.disk import DiskMatrix
 from sadmm._rows.threads import threads
 from sadmm._solver.result import Result
-from sadmm._typing import Array, Indices, Matrix
+from sadmm._store.checkpoints import Checkpoint, digest
+from sadmm._typing import Array, Matrix
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -37,14 +41,12 @@ class _Search(LinearModel):
         choose = _checks.choice("rule", self.rule, {"best": _best, "one_se": _one_standard_error})
         if self.scoring is not None:
             check_scoring(self, self.scoring)
-        labels = self._labels(data)
-        splits = list(
-            check_cv(self.cv, labels, classifier=is_classifier(self)).split(data.X, labels, groups)
-        )
+        splits = self._splits(data, groups)
         with threads(self.n_jobs):
             task = Task(self, data)
             alphas = strengths(task, self.alphas, self.eps)
-        scores = self._cross_validate(data, splits, alphas)
+            saver = self._saver(task, splits, alphas) if self.checkpoint else None
+        scores = self._cross_validate(data, splits, alphas, saver)
         chosen = choose(scores)
         with threads(self.n_jobs):  # A nonconvex fit depends on its start, so it follows the path.
             convex = data.loss.convex and task.regulariser.at(1.0)._convex
@@ -54,37 +56,88 @@ class _Search(LinearModel):
         self._adopt(fit, task.structure, data)
         self.alphas_, self.cv_scores_, self.alpha_ = alphas, scores, float(alphas[chosen])
 
-    def _cross_validate(self, data: Data, splits: list[Any], alphas: Array) -> Array:
-        jobs = min(effective_n_jobs(self.n_jobs), len(splits))
-        with tqdm(total=len(splits) * len(alphas), unit="fit", disable=not self.verbose) as bar:
+    def _splits(self, data: Data, groups: ArrayLike | None) -> list[Any]:
+        if not is_dask(data.X):
+            labels = self._labels(data)
+            splitter = check_cv(self.cv, labels, classifier=is_classifier(self))
+            return list(
+                splitter.split(
+                    np.empty((len(labels), 0)) if isinstance(data.X, DiskMatrix) else data.X,
+                    labels,
+                    groups,
+                )
+            )
+        if self.scoring is not None or not isinstance(self.cv, int):
+            raise ValueError("On Dask data, cv must be a number of folds and scoring must be None.")
+        return [(k, self.cv) for k in range(_checks.count("cv", self.cv, least=2))]
+
+    def _saver(self, task: Task, splits: list[Any], alphas: Array) -> Checkpoint:
+        """The checkpoint of a search holds the scores of its finished folds."""
+        assert self.checkpoint is not None
+        free = ("checkpoint", "n_jobs", "verbose", "rule", "cv")
+        settings = {
+            name: value for name, value in self.get_params(False).items() if name not in free
+        }
+        fingerprint = {
+            "data": digest([f._fingerprint()["data"] for f in task.sums]),
+            "settings": digest([settings, task.regulariser.A.sparse]),
+            "folds": digest(splits),
+            "alphas": alphas,
+        }
+        return Checkpoint(self.checkpoint, fingerprint, {})
+
+    def _cross_validate(
+        self, data: Data, splits: list[Any], alphas: Array, saver: Checkpoint | None
+    ) -> Array:
+        scores, short = (saver and saver.load()) or [], []
+        jobs = 1 if is_dask(data.X) else min(effective_n_jobs(self.n_jobs), len(splits))
+        total, done = len(splits) * len(alphas), len(scores) * len(alphas)
+        with tqdm(total=total, initial=done, unit="fit", disable=not self.verbose) as bar:
             tick = bar.update if jobs == 1 else None
-            work = (delayed(_fold)(self, data, *split, alphas, tick) for split in splits)
-            scores, short = [], []
+            work = (
+                delayed(_fold)(self, data, split, alphas, tick) for split in splits[len(scores) :]
+            )
             for fold, failures in Parallel(jobs, return_as="generator")(work):
                 scores.append(fold)
                 short += failures
                 bar.update(0 if tick else len(alphas))
-        warn_unless_converged(short, len(splits) * len(alphas))
+                if saver:
+                    saver.save(scores)
+        warn_unless_converged(short, total)
         return np.column_stack(scores)
 
 
 def _fold(
-    model: Any,
-    data: Data,
-    train: Indices,
-    test: Indices,
-    alphas: Array,
-    tick: Callable[[], object] | None,
+    model: Any, data: Data, split: Any, alphas: Array, tick: Callable[[], object] | None
 ) -> tuple[list[float], list[Result]]:
     """Score a path on one fold. Also returns the fits that did not converge."""
-    held_out, scores, short = data.take(test), [], []
+    if is_dask(data.X):
+        training, score = _distributed_fold(data, *split)
+    else:
+        training, score = data.take(split[0]), partial(_score, model, data=data.take(split[1]))
+    scores, short = [], []
     with threads(model.n_jobs if tick else 1):
-        for fit in walk(Task(model, data.take(train)), alphas):
-            scores.append(_score(model, fit, held_out))
+        for fit in walk(Task(model, training), alphas):
+            scores.append(score(fit))
             short += [] if fit.result.converged else [fit.result]
             if tick:
                 tick()
     return scores, short
+
+
+def _distributed_fold(data: Data, k: int, folds: int) -> tuple[Data, Callable[[Fit], float]]:
+    """No row moves: every ``folds``-th one is given the weight zero."""
+    import dask.array as da
+
+    held = da.arange(data.X.shape[0], chunks=data.X.chunks[:1]) % folds == k
+    weights = 1.0 if data.weights is None else data.weights
+    sums = finite_sums(data.X, replace(data, weights=weights * held), data.loss, 0.0, True)
+
+    def score(fit: Fit) -> float:
+        points = np.c_[fit.coef, fit.intercept].reshape(len(sums), -1)
+        return -float(sum(f.value(x, f._everything()) for f, x in zip(sums, points, strict=True)))
+
+    return replace(data, weights=weights * ~held), score
 
 
 def _score(model: Any, fit: Fit, data: Data) -> float:

@@ -15,7 +15,7 @@ from sadmm._typing import Matrix
 def fit_at(model: LinearModel, data: Data, alpha: Any) -> None:
     alpha = _checks.number("alpha", alpha)
     with threads(model.n_jobs):
-        task = Task(model, data, keep_structure=alpha > 0)
+        task = Task(model, data, alone=alpha)
         model._adopt(task.fit(alpha), task.structure, data)
 
 
@@ -25,6 +25,9 @@ class GeneralizedLasso(Regressor):
 
     Minimises ``mean loss + alpha * penalty(D w) + l1 * |w|_1 + l2 / 2 * |w|^2``. The intercept is
     not penalised. Several targets are fitted one by one.
+
+    ``X`` may also be a memmap, a Zarr array, the path of a folder of Parquet files, or a Dask array
+    or frame. With a folder or a Dask frame, ``y`` may be the name of a column.
 
     Parameters
     ----------
@@ -41,7 +44,7 @@ class GeneralizedLasso(Regressor):
     bounds : ``(lower, upper)``; each None, one number, or one for each feature.
     monotone : ``"increasing"`` or ``"decreasing"``, in the order of the columns.
     equality : ``"sum_to_zero"``, or ``(C, d)`` for ``C @ w == d``.
-    method, tol, max_iter, n_jobs, random_state, verbose : as in ``sadmm.solve``.
+    method, tol, max_iter, checkpoint, n_jobs, random_state, verbose : as in ``sadmm.solve``.
 
     Attributes
     ----------

@@ -153,7 +153,7 @@ class Regulariser:
                 'penalty="group_l2" needs a structure with groups, such as structures.Groups or '
                 "Grid(isotropic=True). For rows of your own D, pass penalties.GroupL2(groups=...)."
             )
-        if self.groups is None or isinstance(g, Opaque | OfNorms | penalties.Box):
+        if self.groups is None or isinstance(g, Opaque | OfNorms | Stack | penalties.Box):
             return g
         return OfNorms(g, np.unique(self.groups, return_inverse=True)[1])
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sadmm._estimators.large import is_dask
 from sadmm._estimators.objective import Regulariser
 from sadmm._linear.loss import LinearLoss
 from sadmm._problem import Problem
@@ -36,6 +37,7 @@ class Data:
     names: Names
 
     def take(self, rows: Indices) -> "Data":
+        rows = np.sort(rows)  # A file is read in order.
         weights, offset = (None if v is None else v[rows] for v in (self.weights, self.offset))
         return replace(self, X=self.X[rows], y=self.y[rows], weights=weights, offset=offset)
 
@@ -67,43 +69,49 @@ class Fit(NamedTuple):
 class Task:
     """Each fit starts from the one before. Several targets are separate problems."""
 
-    def __init__(self, settings: Any, data: Data, keep_structure: bool = True) -> None:
-        self._settings, self._data, self._rows = settings, data, as_rows(data.X)
-        self._width = self._rows.shape[1]
-        self._sums = self._finite_sums(data.loss)
+    def __init__(self, settings: Any, data: Data, alone: float | None = None) -> None:
+        """``alone`` is the strength, if there is to be just one fit."""
+        self._settings, self._data, self._alone = settings, data, alone is not None
+        self._checkpoint = settings.checkpoint if self._alone else None
+        self._rows, self._width = data.X if is_dask(data.X) else as_rows(data.X), data.X.shape[1]
+        self.sums = self._finite_sums(data.loss)
         self.structure = as_structure(settings.structure).learn(data.X, data.weights, data.names)
-        outputs = self._sums[0]._terms.outputs
-        self.regulariser = Regulariser(
-            settings, self.structure, self._width, outputs, keep_structure
-        )
+        outputs = self.sums[0]._outputs
+        self.regulariser = Regulariser(settings, self.structure, self._width, outputs, alone != 0)
         self.forget()
 
     def forget(self) -> None:
         """Make the next fit start afresh."""
         method = as_method(self._settings.method)
         plain = isinstance(method, Auto) and method.batch is None
-        self._methods: list[Method] = [Continuing() if plain else method for _ in self._sums]
-        self.latest: list[Result | None] = [None] * len(self._sums)
+        self._methods: list[Method] = [Continuing() if plain else method for _ in self.sums]
+        self.latest: list[Result | None] = [None] * len(self.sums)
 
     def fit(self, alpha: float) -> Fit:
         g, results = self.regulariser.at(alpha), []
-        for k, f in enumerate(self._sums):
+        for k, f in enumerate(self.sums):
             start = self.latest[k] or self._pilot(k, alpha)
-            results.append(self._solve(Problem(f, g, self.regulariser.A), self._methods[k], start))
+            results.append(self._solve(Problem(f, g, self.regulariser.A), k, start))
+            if results[k].status is Status.INTERRUPTED and not (
+                self._alone and len(self.sums) == 1
+            ):
+                raise KeyboardInterrupt
             self.latest[k] = results[k] if results[k].status is not Status.DIVERGED else None
         table = np.concatenate([r.x for r in results]).reshape(
-            -1, self._width + self._sums[0].intercept
+            -1, self._width + self.sums[0].intercept
         )
         coef = np.array([self.regulariser.constraints.enforce(row[: self._width]) for row in table])
         intercept = table[:, self._width :].sum(axis=1)
-        if self._sums[0]._terms.outputs > 1:
+        if self.sums[0]._outputs > 1:
             coef, intercept = self._centred(coef, alpha), intercept - intercept.mean()
         return Fit(coef, intercept, results[0] if len(results) == 1 else _combined(results))
 
-    def _solve(self, problem: Problem, method: Method, start: Result | Array | None) -> Result:
+    def _solve(self, problem: Problem, k: int, start: Result | Array | None) -> Result:
         s = self._settings
+        checkpoint = self._checkpoint and (f"{self._checkpoint}.{k}" if k else self._checkpoint)
         result = solve(
-            problem, method, tol=s.tol, max_iter=s.max_iter, start=start, callback=_watcher.get(),
+            problem, self._methods[k], checkpoint=checkpoint,
+            tol=s.tol, max_iter=s.max_iter, start=start, callback=_watcher.get(),
             random_state=s.random_state, verbose=s.verbose > 1 if s._quiet else s.verbose,
         )  # fmt: skip
         if self.regulariser.constraints.terms and not result.converged:
@@ -115,24 +123,10 @@ class Task:
             return replace(result, x=w.x, y=w.y, objective=objective, _gap=Deferred())
         return result
 
-    def _finite_sums(self, loss: Loss) -> list[LinearLoss]:
-        data, s = self._data, self._settings
-        columns = data.y.reshape(len(data.y), -1).T
-        offsets = [None] * len(columns)
-        if data.offset is not None:
-            offsets = list(np.broadcast_to(data.offset.reshape(len(data.y), -1).T, columns.shape))
-        return [
-            LinearLoss(
-                self._rows,
-                y,
-                loss,
-                s.l2,
-                intercept=s.fit_intercept,
-                sample_weight=data.weights,
-                offset=offset,
-            )
-            for y, offset in zip(columns, offsets, strict=True)
-        ]
+    def _finite_sums(self, loss: Loss) -> list[Any]:
+        return finite_sums(
+            self._rows, self._data, loss, self._settings.l2, self._settings.fit_intercept
+        )
 
     def _pilot(self, k: int, alpha: float) -> Array | None:
         """A loss that is flat far from the data needs a start near it."""
@@ -151,6 +145,31 @@ class Task:
         if not alpha or not A.shape[0]:
             return np.asarray(coef - coef.mean(axis=0))
         return coef if A.dot(np.ones(A.shape[1])).any() else coef - coef.mean()
+
+
+def finite_sums(X: Any, data: Data, loss: Loss, l2: float, intercept: bool) -> list[Any]:
+    """One for each column of the targets."""
+    kind: Callable[..., Any] = LinearLoss
+    if is_dask(X):
+        from sadmm._cluster.loss import ClusterLoss
+
+        kind = ClusterLoss
+
+    def column(values: Any, k: int) -> Any:
+        return values if values is None or values.ndim == 1 else values[:, k]
+
+    return [
+        kind(
+            X,
+            column(data.y, k),
+            loss,
+            l2,
+            intercept=intercept,
+            sample_weight=data.weights,
+            offset=column(data.offset, k),
+        )
+        for k in range(1 if data.y.ndim == 1 else data.y.shape[1])
+    ]
 
 
 def _combined(results: list[Result]) -> Result:

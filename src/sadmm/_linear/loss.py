@@ -13,11 +13,17 @@ from sadmm._linalg.quadratic import Quadratic, fill_zeros
 from sadmm._linalg.sparse import SparseQuadratic
 from sadmm._linear.hessians import Count, dense_hessian, hessian
 from sadmm._linear.terms import Terms
+from sadmm._rows.blocks import checksum
 from sadmm._rows.sources import Selection, as_rows
-from sadmm._typing import Array, Batch, Matrix
+from sadmm._typing import Array, Batch, Indices, Matrix
 from sadmm.losses._base import Loss, as_loss
 
 _ROWS_PER_COLUMN = 300  # A sample that meets each column this often gives curvature to about 10%.
+
+
+def sample_for_curvature(n: int, size: int, filled: float) -> int:
+    """How many of ``n`` rows to take, if this share of their entries is stored."""
+    return int(max(_ROWS_PER_COLUMN * size / max(filled, 1e-12), n / 32))
 
 
 class LinearLoss(FiniteSum):
@@ -26,6 +32,7 @@ class LinearLoss(FiniteSum):
     Parameters
     ----------
     X : array or sparse matrix of shape (n, d). It is never modified, and never made dense.
+        A memmap or a Zarr array is read in blocks.
     y : targets, of shape (n,).
     loss : one of ``sadmm.losses``, or any object with ``value(z, y)`` and ``derivative(z, y)``.
     l2 : strength of the ridge term.
@@ -57,7 +64,7 @@ class LinearLoss(FiniteSum):
         n, width = self._rows.shape
         targets = _checks.vector("y", y, n, "row of X")
         self.loss.check_targets(targets)
-        outputs = self.loss._outputs(targets)
+        self._outputs = outputs = self.loss._outputs(targets)
         if offset is not None and outputs > 1:
             raise ValueError("An offset would cancel between the classes. Leave it out.")
         self._terms = Terms(
@@ -115,20 +122,43 @@ class LinearLoss(FiniteSum):
         return range(self.n_samples)
 
     def _curvature_rows(self) -> int:
-        density = max(self._rows.stored, 1) / (self.n_samples * self._rows.shape[1])
-        return int(max(_ROWS_PER_COLUMN * self.n_features / density, self.n_samples / 32))
+        filled = self._rows.stored / (self.n_samples * self._rows.shape[1])
+        wanted = sample_for_curvature(self.n_samples, self.n_features, filled)
+        return wanted if self._pool is None else min(wanted, len(self._pool))
+
+    @property
+    def _pool(self) -> Indices | None:
+        return self._rows.pool_rows
 
     @cached_property
     def _row_curvature(self) -> Array | None:
-        terms, n = self._terms, self.n_samples
-        at: Selection = slice(None, None, -(-n // (2 * self._rows.block_rows)))
+        return fill_zeros(self._peak_curvature())
+
+    def _peak_curvature(self) -> Array:
+        """From the largest entries of some evenly spaced rows that count."""
+        terms, counted = self._terms, self._pool
         if terms.weights is not None and not terms.weights.all():
-            at = np.flatnonzero(terms.weights)[at]
+            counted = (
+                np.flatnonzero(terms.weights)
+                if counted is None or not terms.weights[counted].any()
+                else counted[terms.weights[counted] > 0]
+            )
+        count = self.n_samples if counted is None else len(counted)
+        every = slice(None, None, -(-count // (2 * self._rows.block_rows)))
+        at: Selection = every if counted is None else counted[every]
         peaks = np.append(self._rows.block(at).peaks(), [1.0] * self.intercept)
         y = terms.y[at][:: 1 + len(terms.y[at]) // 256]
         z = np.full(y.shape, self.loss._baseline(self._mean(terms.y)) * self.intercept)
         h = 0.25 if terms.outputs > 1 else self.loss.curvature(z, y).mean()
-        return np.tile(fill_zeros(h * peaks**2), terms.outputs)
+        return np.tile(h * peaks**2, terms.outputs)
+
+    def _fingerprint(self) -> dict[str, Any]:
+        terms = self._terms
+        (blocks,) = self._rows.sum(lambda block, _: ([block.checksum()],), self._everything())
+        columns = [checksum(v) for v in (terms.y, terms.weights, terms.offset) if v is not None]
+        z, y = np.full((1, terms.outputs) if terms.outputs > 1 else 1, 0.3), terms.y[:1]
+        loss = np.ravel([self.loss.value(k * z, y) for k in (-100, -10, 1, 10)])
+        return {"data": [*self._rows.shape, *blocks, *columns], "loss": loss, "l2": self._ridge}
 
     def _start(self) -> Array:
         x, terms = np.zeros(self.n_features), self._terms

@@ -1,5 +1,6 @@
 """A block of rows held in memory, and the products that the solver needs of it."""
 
+import zlib
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -10,8 +11,18 @@ from sadmm._rows import kernels
 from sadmm._typing import Array, Indices, Matrix
 
 
+def checksum(array: NDArray[Any]) -> int:
+    return zlib.crc32(np.ascontiguousarray(array).data)
+
+
 class Block(Protocol):
     """Some rows ``X`` of a matrix."""
+
+    @property
+    def width(self) -> int: ...
+
+    def checksum(self) -> int:
+        """A CRC of the entries."""
 
     def dot(self, x: Array) -> Array:
         """``X @ x``, for a vector or a matrix."""
@@ -37,6 +48,13 @@ class DenseBlock:
     """Dense float64 rows, multiplied by BLAS."""
 
     X: Array
+
+    @property
+    def width(self) -> int:
+        return int(self.X.shape[1])
+
+    def checksum(self) -> int:
+        return checksum(self.X)
 
     def dot(self, x: Array) -> Array:
         return self.X @ x
@@ -76,6 +94,11 @@ class SparseBlock:
     def arrays(self) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any], NDArray[Any]]:
         """What the kernels take first."""
         return self.starts, self.stops, self.indices, self.data
+
+    def checksum(self) -> int:
+        at = slice(self.starts.min(), self.stops.max())
+        arrays = self.stops, self.indices[at], self.data[at]
+        return checksum(np.concatenate(arrays, dtype=np.float64))
 
     def take(self, rows: Indices | slice) -> "SparseBlock":
         return SparseBlock(self.starts[rows], self.stops[rows], self.indices, self.data, self.width)

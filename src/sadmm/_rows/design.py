@@ -45,7 +45,7 @@ class Design:
 
     def columns_of_transpose(self, at: slice) -> Array:
         """A few rows of ``J``, dense and standing upright."""
-        X = self.rows.X[at].toarray() if sp.issparse(self.rows.X) else self.rows.X[at]
+        X = self.rows.X[at].toarray() if sp.issparse(self.rows.X) else np.asarray(self.rows.X[at])
         upright = np.ones((self.shape[1], len(X)))
         upright[: X.shape[1]] = X.T
         return np.asarray(upright * np.sqrt(self.h[at]))

@@ -1,14 +1,15 @@
 """Where the rows live. A source hands out blocks, and never changes the matrix it was given."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from sadmm._rows.blocks import Block, DenseBlock, SparseBlock
-from sadmm._rows.threads import ordered_sum
+from sadmm._rows.disk import DiskMatrix, on_disk
+from sadmm._rows.threads import ordered_sum, total
 from sadmm._typing import Batch, Indices, Matrix
 
 Selection = Indices | slice
@@ -27,6 +28,8 @@ class Rows(ABC):
     stored: int
     #: The most rows that a block holds.
     block_rows: int
+    #: A uniform sample of rows that is held in memory, if the others are not.
+    pool_rows: Indices | None = None
 
     @abstractmethod
     def __init__(self, X: Matrix) -> None: ...
@@ -83,10 +86,62 @@ class SparseRows(Rows):
         return self._whole.take(rows)
 
 
+class DiskRows(Rows):
+    """A ``DiskMatrix``. One scan checks it and reads its pool; chunks are the unit of work."""
+
+    def __init__(self, X: DiskMatrix) -> None:
+        self.X, self.shape, self.stored = X, X.shape, X.shape[0] * X.shape[1]
+        self.block_rows = DenseRows(np.empty((0, X.shape[1]))).block_rows
+        self._pool: DenseRows | None = None
+
+    def scan(self) -> None:
+        pool, rows = np.empty((len(self.X.pool_rows), self.shape[1])), self.X.pool_rows
+
+        def term(block: Any, at: Any) -> tuple[list[int]]:
+            low, high = np.searchsorted(rows, [at.start, at.stop])
+            pool[low:high] = block.X[rows[low:high] - at.start]
+            return _faults(block, at)
+
+        _require_finite(self, term)
+        self.pool_rows, self._pool = rows, DenseRows(pool)
+
+    def block(self, rows: Selection) -> DenseBlock:
+        numbers = np.arange(*rows.indices(self.shape[0])) if isinstance(rows, slice) else rows
+        if self._pool and self._in_pool(numbers):
+            return self._pool.block(np.searchsorted(self.X.pool_rows, numbers))
+        return DenseBlock(np.asarray(self.X[numbers])[np.argsort(np.argsort(numbers))])
+
+    def sum(self, term: Callable[[Block, Selection], tuple[Any, ...]], batch: Batch) -> Any:
+        whole = isinstance(batch, range) and len(batch) == self.shape[0]
+        if not whole and (len(batch) <= self.block_rows or self._in_pool(np.asarray(batch))):
+            return super().sum(term, batch)
+        numbers = None if whole else np.sort(batch)
+        X = self.X if numbers is None else self.X[numbers]
+
+        def terms(k: int) -> Iterator[tuple[Any, ...]]:
+            start = int(X.starts[k])
+            for piece in X.chunks[k].read():
+                for i in range(0, len(piece), self.block_rows):
+                    block = piece[i : i + self.block_rows].astype(float, copy=False)
+                    at, start = slice(start, start + len(block)), start + len(block)
+                    yield term(DenseBlock(block), at if numbers is None else numbers[at])
+
+        return ordered_sum(lambda k: total(terms(k)), range(len(X.chunks)))
+
+    def _in_pool(self, numbers: Indices) -> bool:
+        pool = self.X.pool_rows
+        return self._pool is not None and bool(
+            (pool[np.searchsorted(pool, numbers) % len(pool)] == numbers).all()
+        )
+
+
 def as_rows(X: Matrix) -> Rows:
     """Check a data matrix and wrap it. It is copied only if the kernels cannot read its format."""
     if isinstance(X, Rows):
         return X
+    if (matrix := on_disk(X)) is not None and 0 not in matrix.shape:
+        (scanned := DiskRows(matrix)).scan()
+        return scanned
     X = X if sp.issparse(X) else np.asarray(X)
     if X.ndim != 2 or 0 in X.shape:
         raise ValueError(
@@ -96,7 +151,7 @@ def as_rows(X: Matrix) -> Rows:
     if X.dtype.kind not in "fiub":
         raise ValueError(f"X must hold real numbers; got {X.dtype}. Encode it as numbers first.")
     rows = SparseRows(_canonical(X)) if sp.issparse(X) else DenseRows(X)
-    _require_finite(rows)
+    _require_finite(rows, _faults)
     return rows
 
 
@@ -112,13 +167,12 @@ def _canonical(X: Matrix) -> Matrix:
     return X
 
 
-def _require_finite(rows: Rows) -> None:
-    zero = np.zeros(rows.shape[1])  # 0 * x is 0, unless x is NaN or infinite.
+def _faults(block: Block, at: Any) -> tuple[list[int]]:
+    found = np.flatnonzero(block.dot(np.zeros(block.width)))  # 0 * x is 0 only if x is finite.
+    return ([int(i) + at.start for i in found[:1]],)
 
-    def faults(block: Block, where: Selection) -> tuple[list[int]]:
-        found = np.flatnonzero(block.dot(zero))[:1]
-        return ([int(i) + getattr(where, "start", 0) for i in found],)
 
+def _require_finite(rows: Rows, faults: Callable[[Block, Selection], tuple[list[int]]]) -> None:
     with np.errstate(invalid="ignore"):
         (bad,) = rows.sum(faults, range(rows.shape[0]))
     if bad:

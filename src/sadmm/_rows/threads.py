@@ -94,15 +94,15 @@ def ordered_sum(term: Callable[[T], Terms], pieces: Sequence[T]) -> Terms:
     def work(task: Sequence[T]) -> Terms:
         token = _workers.set(1)  # A sum inside a term stays on its thread.
         try:
-            return _total(map(term, task))
+            return total(map(term, task))
         finally:
             _workers.reset(token)
 
-    return _total(_in_order(work, tasks))
+    return total(_in_order(work, tasks))
 
 
-def _total(terms: Iterable[Terms]) -> Terms:
-    return reduce(lambda total, term: tuple(map(operator.iadd, total, term)), terms)
+def total(terms: Iterable[Terms]) -> Terms:
+    return reduce(lambda so_far, term: tuple(map(operator.iadd, so_far, term)), terms)
 
 
 def _in_order(work: Callable[[T], Terms], tasks: Sequence[T]) -> Iterator[Terms]:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from sadmm._linalg.maps import LinearMap
+from sadmm._solver.state import Stateful
 from sadmm._splitting import Point
 from sadmm._typing import Array, Mask
 from sadmm.penalties._base import Kinks, Known
@@ -18,7 +19,7 @@ _AMPLE = 1e4  # Enough for a fused row, unless its residual shows otherwise.
 _COMMIT = 10.0
 
 
-class RowBetas:
+class RowBetas(Stateful):
     """ADMM converges fastest when ``beta`` matches the curvature of ``g``.
 
     A kink has none, so take that of ``g`` smoothed by a logarithmic barrier of weight ``mu``::
@@ -30,6 +31,11 @@ class RowBetas:
     A row that stays free is released further each round, or it would creep away from its kink;
     a constraint that stays active is held harder. Rows of unknown shape share one ``Balance``.
     """
+
+    _state = (
+        "values",
+        "_balance",
+    )
 
     def __init__(self, A: LinearMap) -> None:
         self._A, self._lengths = A, A.squares.dot(np.ones(A.shape[1]))
@@ -110,7 +116,7 @@ def _side(y: Array, kinks: Kinks) -> Array:
     return np.where(kinks.distance > 0, np.copysign(1.0, y), 0.0)
 
 
-class Balance:
+class Balance(Stateful):
     """One ``beta`` for a penalty of unknown shape, which evens out the two relative residuals.
 
     ADMM cycles on a nonconvex penalty unless ``beta`` is large. So whenever two subgradients

@@ -19,11 +19,14 @@ _NEAR = 4e-3  # Below this relative error the curvature hardly moves, and is cor
 _SLOW = 0.2  # A step that leaves more than this share of the error calls for better curvature.
 
 
-class _Kept(NamedTuple):
-    """The last iteration's curvature, without and with damping, and where it stood."""
+class Recipe(NamedTuple):
+    """How the last curvature came about. A checkpoint holds this, not the matrix."""
 
-    H: Quadratic
-    G: Quadratic
+    built_at: Array
+    rows: Batch
+    #: The steps since, each with its change of the gradient, by which it was corrected.
+    secants: list[tuple[Array, Array]]
+    #: Where it was last used, and the exact gradient there.
     x: Array
     gradient: Array
 
@@ -36,44 +39,73 @@ class CurvatureMetric(Metric):
     the optimum the matrix is kept, and corrected by the change in the exact gradient.
     """
 
+    _state = (
+        "faithful",
+        "_most_rows",
+        "_damping",
+        "_error",
+        "_drift",
+        "_recipe",
+    )
+
     def __init__(self, f: FiniteSum, eta: float = 1.0) -> None:
         self._f, self._eta = f, eta
         self._most_rows = f._curvature_rows()
         self._damping, self._error = 0.0, math.inf
         self._drift = 0.0  # How far x has moved since the curvature was built, relatively.
-        self._kept: _Kept | None = None
+        self._recipe: Recipe | None = None
+        self._kept: tuple[Quadratic, Quadratic] | None = None  # Without and with damping.
 
     def __call__(self, oracle: Oracle, x: Array, estimate: Estimate, last: Feedback) -> Quadratic:
-        exact = estimate.rows is oracle.everything
+        exact, recipe = estimate.rows is oracle.everything, self._recipe
+        if recipe and not self._kept:
+            self._kept = self._rebuilt(oracle, recipe)
         slow = last.length < 1 or last.error > _SLOW * self._error
-        self._error = last.error if self._kept else math.inf
-        if self._kept and (last.length < 1 or (slow and last.error < _NEAR)):
+        self._error = last.error if recipe else math.inf
+        if recipe and (last.length < 1 or (slow and last.error < _NEAR)):
             self._most_rows = min(4 * self._most_rows, oracle.n_samples)
         self._adapt_damping(last, exact)
 
         H = self._recycled(x, estimate, last, slow) if exact else None
         if H is None:
-            self._kept = None  # Frees its matrices first.
-            H, self._drift = oracle._curvature(x, self._sample(oracle, estimate.rows)), 0.0
-        if self._kept and H is self._kept.H and self.faithful and not self._damping:
-            G = self._kept.G
+            self._kept, self._drift = None, 0.0  # Frees the old matrices first.
+            recipe = Recipe(x, self._sample(oracle, estimate.rows), [], x, estimate.gradient)
+            H = oracle._curvature(x, recipe.rows)
+        if self._kept and H is self._kept[0] and self.faithful and not self._damping:
+            G = self._kept[1]
         else:
             G = self._damped(H, self._most_rows if estimate.rows is None else len(estimate.rows))
-        self._kept = _Kept(H, G, x, estimate.gradient) if exact else None
+        self._kept = (H, G) if exact else None
+        self._recipe = (
+            recipe._replace(x=x, gradient=estimate.gradient) if recipe and exact else None
+        )
         self.faithful = self._damping == 0
         return G
 
     def _recycled(
         self, x: Array, estimate: Estimate, last: Feedback, slow: bool
     ) -> Quadratic | None:
-        if self._kept is None or last.length < 1:
+        if self._kept is None or self._recipe is None or last.length < 1:
             return None
-        H, step, change = self._kept.H, x - self._kept.x, estimate.gradient - self._kept.gradient
-        miss, units = H.dot(step) - change, 1 / self._kept.G.diagonal()
+        H, step, change = (
+            self._kept[0],
+            x - self._recipe.x,
+            estimate.gradient - self._recipe.gradient,
+        )
+        miss, units = H.dot(step) - change, 1 / self._kept[1].diagonal()
         if miss**2 @ units <= 1e-18 * (change**2 @ units):  # f is quadratic here.
             return H
         self._drift += math.sqrt(last.error)
-        return H.with_secant(step, change) if self._drift**2 < 2 * _NEAR and not slow else None
+        if slow or self._drift**2 > 2 * _NEAR:
+            return None
+        self._recipe.secants.append((step, change))
+        return H.with_secant(step, change)
+
+    def _rebuilt(self, oracle: Oracle, recipe: Recipe) -> tuple[Quadratic, Quadratic]:
+        H = oracle._curvature_again(recipe.built_at, recipe.rows)
+        for step, change in recipe.secants:
+            H = H.with_secant(step, change) or H
+        return H, self._damped(H, oracle.n_samples)
 
     def _damped(self, H: Quadratic, rows: int) -> Quadratic:
         scale, row = self._f._column_scale(H.diagonal(), 0.1), self._f._row_curvature
@@ -94,9 +126,11 @@ class CurvatureMetric(Metric):
 
     def _sample(self, oracle: Oracle, rows: Batch | None) -> Batch:
         if rows is None:
-            return oracle.draw(self._most_rows)
+            return oracle._sample(self._most_rows)
         if len(rows) <= 2 * self._most_rows:
             return rows
         return (
-            oracle.draw(self._most_rows) if rows is oracle.everything else rows[: self._most_rows]
+            oracle._sample(self._most_rows)
+            if rows is oracle.everything
+            else rows[: self._most_rows]
         )

@@ -1,7 +1,8 @@
 """The driver. It alone owns budgets, stopping, failure and the record of the run."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
 
 from sadmm._problem import Problem
 from sadmm._solver.estimates import Estimate
@@ -10,6 +11,7 @@ from sadmm._solver.journal import Journal
 from sadmm._solver.model_sweeps import make_feasible
 from sadmm._solver.oracle import Oracle
 from sadmm._solver.result import Result, Status
+from sadmm._solver.state import Stateful
 from sadmm._solver.stopping import Stopping
 from sadmm._splitting import Point
 
@@ -22,7 +24,27 @@ class Budget(NamedTuple):
     seconds: float = math.inf
 
 
-class Driver:
+class Saver(Protocol):
+    def load(self) -> Any: ...
+
+    def save(self, state: Any) -> None: ...
+
+    def save_if_due(self, state: Callable[[], Any]) -> None: ...
+
+
+class Driver(Stateful):
+    _state = (
+        "_point",
+        "_previous",
+        "_sound",
+        "_look_at",
+        "_ceiling",
+        "_iteration",
+        "_stopping",
+        "_journal",
+        "_oracle",
+    )
+
     def __init__(
         self,
         problem: Problem,
@@ -35,19 +57,32 @@ class Driver:
         self._stopping, self._journal = stopping, journal
         self._look_at, self._ceiling = 1.0, math.inf
 
-    def run(self, start: Point, budget: Budget) -> Result:
-        feasible = make_feasible(self._problem._split, start)
-        if feasible.infeasible:
-            return self._result(Status.INFEASIBLE, *self._iteration.conclude(feasible.point))
-        start = self._iteration.parts.guard.begin(start, feasible.point)
-        self._previous = self._sound = self._point = start
+    def run(self, start: Point, budget: Budget, checkpoint: Saver | None = None) -> Result:
+        if checkpoint and (saved := checkpoint.load()):
+            self._restore(saved)
+        elif result := self._begin(start):
+            return result
         try:
             while not (status := self._spent(budget)):
                 if result := self._iterate():
                     return result
+                if checkpoint:
+                    checkpoint.save_if_due(self._capture)
+            if checkpoint:
+                checkpoint.save(self._capture())
             return self._conclude(status)
         except FloatingPointError:
             return self._diverged()
+        except KeyboardInterrupt:  # A second one, during this last pass, is not caught.
+            return self._result(Status.INTERRUPTED, *self._iteration.conclude(self._point))
+
+    def _begin(self, start: Point) -> Result | None:
+        feasible = make_feasible(self._problem._split, start)
+        if feasible.infeasible:
+            return self._result(Status.INFEASIBLE, *self._iteration.conclude(feasible.point))
+        self._point = self._iteration.parts.guard.begin(start, feasible.point)
+        self._previous = self._sound = self._point
+        return None
 
     def _iterate(self) -> Result | None:
         outcome, passes = self._iteration.advance(self._point), self._oracle.passes

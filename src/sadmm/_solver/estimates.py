@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from sadmm import _checks
 from sadmm._solver.oracle import Oracle
+from sadmm._solver.state import Stateful
 from sadmm._typing import Array, Batch
 
 
@@ -21,7 +22,7 @@ class Estimate:
     noise: Array | None = None
 
 
-class GradientEstimate(ABC):
+class GradientEstimate(Stateful, ABC):
     """Called once in each iteration. It may keep state: every run works on its own copy."""
 
     #: The batch rule is asked every ``period`` iterations, with ``tau`` averaged over them.
@@ -52,7 +53,7 @@ class SplitBatch(GradientEstimate):
     """``MiniBatch`` evaluated in two halves, whose difference measures its noise."""
 
     def __call__(self, oracle: Oracle, x: Array, size: int) -> Estimate:
-        rows = oracle.draw(size + size % 2)
+        rows = oracle._sample(size + size % 2)
         if rows is oracle.everything:
             return FullGradient()(oracle, x, size)
         half = len(rows) // 2

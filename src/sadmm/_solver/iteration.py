@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sadmm._solver.batches import BatchRule, Progress
 from sadmm._solver.estimates import Estimate, FullGradient, GradientEstimate
 from sadmm._solver.metrics import Feedback, Metric
 from sadmm._solver.oracle import Oracle
 from sadmm._solver.safeguard import Unguarded
+from sadmm._solver.state import Stateful
 from sadmm._solver.step import Forecast, Step
 from sadmm._solver.sweeps import Sweeps
 from sadmm._splitting import Point
@@ -36,7 +37,15 @@ class Outcome:
     certificate: Forecast | None
 
 
-class Iteration:
+class Iteration(Stateful):
+    _state = (
+        "count",
+        "batch_size",
+        "_tau",
+        "_error",
+        "_sigma2",
+    )
+
     def __init__(self, parts: Parts, oracle: Oracle) -> None:
         self.parts, self._oracle = parts, oracle
         self.count = 0
@@ -61,7 +70,9 @@ class Iteration:
         self._tau += step.tau / estimator.period
         self._sigma2 = step.sigma2
         self._error = step.forecast.error if step.forecast else math.inf
-        certain = metric.faithful and estimate.rows is self._oracle.everything
+        exact = estimate.rows is self._oracle.everything
+        self.batch_size = self._oracle.n_samples if exact else self.batch_size
+        certain = exact and metric.faithful
         following = guard.follow(w, estimate, step)
         return Outcome(w, estimate, step, following, step.forecast if certain else None)
 
@@ -69,9 +80,27 @@ class Iteration:
         """Evaluate the last point on all the data, and let the safeguard review it."""
         return self.parts.guard.review(w, FullGradient()(self._oracle, w.x, 0))
 
+    def _capture(self) -> dict[str, Any]:
+        parts = {name: _state_of(part) for name, part in self.parts._asdict().items()}
+        return {"own": super()._capture(), "parts": parts}
+
+    def _restore(self, saved: dict[str, Any]) -> None:
+        super()._restore(saved["own"])
+        for name, part in self.parts._asdict().items():
+            if isinstance(part, Stateful):
+                part._restore(saved["parts"][name])
+            else:
+                for attribute, value in saved["parts"][name].items():
+                    object.__setattr__(part, attribute, value)
+
     def _choose_batch_size(self) -> None:
         n, tau = self._oracle.n_samples, self._tau if self.count else None
         size = self.parts.batch(Progress(self.count, n, self.batch_size or None, tau, self._sigma2))
         if not size >= 0:
             raise ValueError(f"The batch rule returned {size!r}. It must return a number of rows.")
         self.batch_size, self._tau = max(math.ceil(min(size, n)), 1), 0.0
+
+
+def _state_of(part: object) -> dict[str, Any]:
+    """A batch rule is any callable, and a user's may count things in its attributes."""
+    return part._capture() if isinstance(part, Stateful) else dict(getattr(part, "__dict__", {}))

@@ -3,16 +3,24 @@
 import math
 from collections.abc import Callable
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
 from sadmm._solver.iteration import Outcome
 from sadmm._solver.result import History, State
+from sadmm._solver.state import Stateful
 
 Callback = Callable[[State], object]
 
 
-class Journal:
+class Journal(Stateful):
+    _state = (
+        "_objectives",
+        "_errors",
+        "_first_error",
+    )
+
     def __init__(self, callback: Callback | None, verbose: bool) -> None:
         self._callback, self._verbose = callback, verbose
         self._started = perf_counter()
@@ -52,6 +60,14 @@ class Journal:
                 )
             )
 
+    def _capture(self) -> dict[str, Any]:
+        return {"own": super()._capture(), "steps": np.array(self._steps), "time": self.time}
+
+    def _restore(self, saved: dict[str, Any]) -> None:
+        super()._restore(saved["own"])
+        self._steps = [tuple(step) for step in saved["steps"].tolist()]
+        self._started = perf_counter() - saved["time"]
+
     def history(self) -> History:
         count = len(self._steps)
         passes, time, batch_size, step = np.array(self._steps).reshape(count, 4).T
@@ -59,4 +75,13 @@ class Journal:
         for column, known in ((objective, self._objectives), (error, self._errors)):
             column[list(known)] = list(known.values())
         iteration = np.arange(1, count + 1)
-        return History(iteration, passes, time, batch_size.astype(np.intp), step, objective, error, self._first_error)
+        return History(
+            iteration,
+            passes,
+            time,
+            batch_size.astype(np.intp),
+            step,
+            objective,
+            error,
+            self._first_error,
+        )

@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 from sadmm._linalg.maps import as_map
 from sadmm._solver.model import Model, ModelSolver, Solution
+from sadmm._solver.state import Stateful
 from sadmm._splitting import GeneralSplitting, Point, Splitting
 from sadmm.penalties import Box
 from sadmm.penalties._stack import Stack
@@ -24,7 +25,9 @@ def standard_form(split: GeneralSplitting) -> Splitting:
     return Splitting(g, as_map("[A B]", A), np.append(split.c, np.zeros(width)))
 
 
-class Lifting:
+class Lifting(Stateful):
+    _state = ("_solver",)
+
     def __init__(self, split: GeneralSplitting, lifted: Splitting, solver: ModelSolver) -> None:
         self._split, self._lifted, self._solver = split, lifted, solver
 

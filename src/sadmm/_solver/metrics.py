@@ -10,6 +10,7 @@ from sadmm._linalg.maps import LinearMap
 from sadmm._linalg.quadratic import Proximal
 from sadmm._solver.estimates import Estimate
 from sadmm._solver.oracle import Oracle
+from sadmm._solver.state import Stateful
 from sadmm._typing import Array, Solve
 
 
@@ -23,7 +24,9 @@ class Feedback:
     length: float
 
 
-class Metric(ABC):
+class Metric(Stateful, ABC):
+    _state: tuple[str, ...] = ()
+
     #: Whether the last matrix was the curvature of ``f``, so that its model can certify a point.
     faithful = False
 

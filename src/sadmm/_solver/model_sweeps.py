@@ -60,6 +60,11 @@ def make_feasible(split: Splitting, w: Point) -> Solution:
 class ModelSweeps(Sweeps):
     """Sweeps until the model's duality gap is small beside the decrease that the step promises."""
 
+    _state = (
+        "fallen",
+        "_solver",
+    )
+
     def __init__(
         self, problem: Problem, aim: float, explore: bool, expected: float | None = None
     ) -> None:

@@ -1,6 +1,7 @@
 """Access to ``f`` that counts the rows it reads."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -8,13 +9,22 @@ from sadmm._finite_sum import FiniteSum
 from sadmm._linalg.forms import as_quadratic
 from sadmm._linalg.operator import operator_quadratic
 from sadmm._linalg.quadratic import Quadratic
+from sadmm._solver.state import Stateful
 from sadmm._typing import Array, Batch
 
 _MEASURED_WIDTH = 500
 
 
-class Oracle:
+class Oracle(Stateful):
     """Draws batches and evaluates ``f`` on them. Every row it reads is counted."""
+
+    _state = (
+        "_drawn",
+        "_exact",
+        "_gradient_rows",
+        "_value_rows",
+        "_curvature_rows",
+    )
 
     def __init__(self, f: FiniteSum, rng: np.random.Generator) -> None:
         self.n_samples, self.rng = f.n_samples, rng
@@ -37,12 +47,30 @@ class Oracle:
         """Draw ``size`` rows uniformly. At ``n_samples`` or more, the batch is ``everything``."""
         if size >= self.n_samples:
             return self.everything
+        if (own := self._f._draw(self.rng, size, replace)) is not None:
+            return own
         if not replace:
             return self.rng.choice(self.n_samples, size, replace=False)
         if size > len(self._drawn):  # A call to the generator costs as much as a small gradient.
             self._drawn = self.rng.integers(self.n_samples, size=max(size, 4096))
         rows, self._drawn = self._drawn[:size], self._drawn[size:]
         return rows
+
+    def _sample(self, size: int) -> Batch:
+        """As ``draw``, for the few and growing batches of the default method.
+
+        Those may come from one uniform sample, if ``f`` has read one ahead.
+        """
+        if (pool := self._f._pool) is None or size >= self.n_samples:
+            return self.draw(size)
+        return self.rng.choice(pool, size, replace=False) if size <= len(pool) else self.everything
+
+    def _capture(self) -> dict[str, Any]:
+        return {"own": super()._capture(), "rng": self.rng.bit_generator.state}
+
+    def _restore(self, saved: dict[str, Any]) -> None:
+        super()._restore(saved["own"])
+        self.rng.bit_generator.state = saved["rng"]
 
     def gradient(self, x: Array, rows: Batch) -> Array:
         """The mean gradient over ``rows``."""
@@ -84,6 +112,13 @@ class Oracle:
             self._curvature_rows += reads * len(rows)
 
         return self._f._quadratic(x, rows, count) or self._measured_curvature(x, rows)
+
+    def _curvature_again(self, x: Array, rows: Batch) -> Quadratic:
+        """Rebuild a curvature after a checkpoint. It was counted the first time."""
+        before = self._gradient_rows, self._curvature_rows, self._exact
+        H = self._curvature(x, rows)
+        self._gradient_rows, self._curvature_rows, self._exact = before
+        return H
 
     def _measured_curvature(self, x: Array, rows: Batch) -> Quadratic:
         """Differences of gradients. In a narrow matrix, negative eigenvalues are made positive."""

@@ -20,6 +20,7 @@ class Status(StrEnum):
     STALLED = "stalled"
     DIVERGED = "diverged"
     INFEASIBLE = "infeasible"
+    INTERRUPTED = "interrupted"
 
 
 _MESSAGES = {
@@ -28,6 +29,7 @@ _MESSAGES = {
     Status.MAX_PASSES: "The limit on passes over the data was reached. Raise max_passes.",
     Status.MAX_TIME: "The time limit was reached. Raise max_time.",
     Status.CALLBACK: "The callback asked to stop.",
+    Status.INTERRUPTED: "The run was interrupted; this is the point it had reached.",
     Status.STALLED: (
         "Progress stopped short of tol, most likely because of rounding. "
         "Raise tol, centre the columns of X, or add a small l2."

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sadmm._solver.model import Model, ModelSolver, Solution
+from sadmm._solver.state import Stateful
 from sadmm._splitting import Point
 from sadmm._typing import Array
 from sadmm.penalties._base import Known
@@ -15,13 +16,20 @@ _TRIES = 2
 _BLURS = 0.6 ** np.arange(22)
 
 
-class Reweighting:
+class Reweighting(Stateful):
     """Replaces the penalty by its tangent weighted L1, again and again. The model never rises.
 
     That alone would never leave zero where the slope is infinite. So a second candidate starts from
     the penalty blurred until it is nearly L1, and sharpens it step by step. The lower one is taken.
     The second is dropped once it has lost twice in a row, or the safeguard has refused it twice.
     """
+
+    _state = (
+        "_convex",
+        "_tries",
+        "_refusals",
+        "_proposed",
+    )
 
     def __init__(self, convex: ModelSolver, explore: bool) -> None:
         self._convex, self._tries = convex, _TRIES if explore else 0

@@ -8,6 +8,7 @@ from sadmm._solver.betas import RowBetas
 from sadmm._solver.inner import MomentumRounds, direct_round
 from sadmm._solver.model import Model, Solution
 from sadmm._solver.polish import Polisher
+from sadmm._solver.state import Stateful
 from sadmm._splitting import Point, Splitting
 
 _ROUNDS = 40
@@ -15,8 +16,14 @@ _FLAG = 0.01
 _FAR = 1e5  # A feasible point this many times farther off than x is long counts as none.
 
 
-class Rounds:
+class Rounds(Stateful):
     """Each round factors once, sweeps, polishes, measures the gap and adapts the betas."""
+
+    _state = (
+        "expected",
+        "_unfinished",
+        "_betas",
+    )
 
     def __init__(self, split: Splitting, expected: float | None = None) -> None:
         self._betas, self._polish = RowBetas(split.A), Polisher(split.A)

@@ -7,6 +7,7 @@ import numpy as np
 
 from sadmm._solver.estimates import Estimate
 from sadmm._solver.oracle import Oracle
+from sadmm._solver.state import Stateful
 from sadmm._solver.step import Forecast, Step
 from sadmm._splitting import Point, Splitting
 from sadmm._typing import Array, Batch
@@ -17,8 +18,10 @@ _FAR = 0.01  # A step that promises this share of the objective gets a line sear
 _TIMID = 1.4  # So does one after a step that gained this many times what it promised.
 
 
-class Unguarded:
+class Unguarded(Stateful):
     """Takes every step as it comes, like the printed algorithms."""
+
+    _state: tuple[str, ...] = ()
 
     #: The multiple of the last step that was kept.
     length = 1.0
@@ -36,7 +39,7 @@ class Unguarded:
         return step.point
 
 
-class _Line(NamedTuple):
+class Line(NamedTuple):
     """A step, and the batch on which it was made."""
 
     split: Splitting
@@ -63,9 +66,15 @@ class Safeguard(Unguarded):
     The next batch is read anyway, so a step that is taken on trust costs nothing to judge.
     """
 
+    _state = (
+        "length",
+        "_line",
+        "_doubtful",
+    )
+
     def __init__(self, split: Splitting, oracle: Oracle) -> None:
         self._split, self._oracle = split, oracle
-        self._line: _Line | None = None
+        self._line: Line | None = None
         self._doubtful = False
 
     def begin(self, given: Point, feasible: Point) -> Point:
@@ -90,7 +99,7 @@ class Safeguard(Unguarded):
         value, gradient = self._oracle.value_and_gradient(w.x, rows)
         return w, Estimate(gradient, rows, value)
 
-    def _review_slopes(self, line: _Line, w: Point, estimate: Estimate) -> tuple[Point, Estimate]:
+    def _review_slopes(self, line: Line, w: Point, estimate: Estimate) -> tuple[Point, Estimate]:
         """Where ``f`` has no value, the trapezoid rule on its slopes tells whether it fell."""
         rows = estimate.rows
         assert rows is not None
@@ -106,7 +115,7 @@ class Safeguard(Unguarded):
     def follow(self, start: Point, estimate: Estimate, step: Step) -> Point:
         assert step.forecast is not None
         assert estimate.rows is not None
-        self._line = _Line(
+        self._line = Line(
             self._split, start, step.point, estimate.rows, estimate.gradient, step.forecast
         )
         objective, scale, promised, _ = step.forecast
@@ -115,7 +124,7 @@ class Safeguard(Unguarded):
         self.length = self._search(self._line) if search else 1.0
         return self._line.at(self.length)
 
-    def _search(self, line: _Line) -> float:
+    def _search(self, line: Line) -> float:
         length, lowest = 1.0, self._objective(line.end, line.rows)
         if not lowest <= line.ceiling(1):
             return self._shorten(line)
@@ -126,7 +135,7 @@ class Safeguard(Unguarded):
                 length, lowest = longer, objective
         return length
 
-    def _shorten(self, line: _Line) -> float:
+    def _shorten(self, line: Line) -> float:
         for length in _SHORTER:
             if self._objective(line.at(length), line.rows) <= line.ceiling(length):
                 return length

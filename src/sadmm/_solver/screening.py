@@ -6,6 +6,7 @@ from sadmm._linalg.maps import LinearMap
 from sadmm._linalg.quadratic import Quadratic
 from sadmm._solver.model import Model, Solution
 from sadmm._solver.rounds import Rounds
+from sadmm._solver.state import Stateful
 from sadmm._splitting import Point, Splitting
 from sadmm._typing import Array, Indices
 from sadmm.penalties import L1
@@ -14,12 +15,17 @@ _FEWEST_NEW = 500
 _MOST_PASSES = 3
 
 
-class Screening:
+class Screening(Stateful):
     """Where an L1 term holds most coefficients at zero, leave those out.
 
     The working set is the non-zero coefficients, and the zeros that pull hardest against their L1
     term. The gap is measured on the whole model, so a zero that is wrongly left out shows in it.
     """
+
+    _state = (
+        "_whole",
+        "_expected",
+    )
 
     def __init__(self, split: Splitting) -> None:
         self._whole, A = Rounds(split), split.A.sparse

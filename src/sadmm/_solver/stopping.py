@@ -11,6 +11,7 @@ from sadmm._solver.model_sweeps import make_feasible
 from sadmm._solver.oracle import Oracle
 from sadmm._solver.polish import Polisher
 from sadmm._solver.result import Status
+from sadmm._solver.state import Stateful
 from sadmm._splitting import GeneralSplitting, Point
 
 # The model's estimate of the error is exact for least squares. Elsewhere it can be a few times too
@@ -33,11 +34,20 @@ def aim(problem: Problem, tol: float) -> float:
     )
 
 
-class Stopping:
+class Stopping(Stateful):
     """Judges certificates: the duality gap of the quadratic model at a point.
 
     The default method yields one at every full batch, for free.
     """
+
+    _state = (
+        "_waited",
+        "_idle",
+        "_lowest",
+        "_least_error",
+        "_error",
+        "_due",
+    )
 
     def __init__(self, problem: Problem, tol: float) -> None:
         self._problem = problem

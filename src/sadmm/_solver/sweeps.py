@@ -7,13 +7,16 @@ import numpy as np
 from sadmm._linalg.quadratic import Proximal
 from sadmm._solver.estimates import Estimate
 from sadmm._solver.inner import sweep
+from sadmm._solver.state import Stateful
 from sadmm._solver.step import Step
 from sadmm._splitting import Point, Splitting
 from sadmm._typing import Solve
 
 
-class Sweeps(ABC):
+class Sweeps(Stateful, ABC):
     """Runs ADMM steps on the model ``v'(x - x_k) + |x - x_k|_G^2 / 2 + g(y)``, reading no data."""
+
+    _state: tuple[str, ...] = ()
 
     @abstractmethod
     def __call__(self, start: Point, estimate: Estimate, G: Proximal) -> Step: ...

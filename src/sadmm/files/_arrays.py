@@ -81,7 +81,7 @@ def read_arrays(
         raise InputError(
             f"it has no target beside {name!r}. Save one as y, or name it with --target."
         )
-    y = None if target is None else _targets(arrays[target])
+    y = None if target is None else targets(arrays[target])
     turn = (
         known.get("transposed", False) and X.shape[0] == (like and like.width)
         if y is None
@@ -133,7 +133,7 @@ def _matrix(X: Any) -> Any:
         return sp.csr_array(X)
 
 
-def _targets(y: Any) -> Any:
+def targets(y: Any) -> Any:
     y = y.toarray() if sp.issparse(y) else np.atleast_1d(y)
     y = y[:, 0] if y.ndim == 2 and y.shape[1] == 1 else y
     if y.dtype.kind in "US" and y.ndim == 1:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from sadmm._errors import InputError
 from sadmm._store.atomic import PathLike
 from sadmm.files import _bytes, _grids
 from sadmm.files._arrays import mat_arrays, npz_arrays, read_arrays
+from sadmm.files._large import is_large, read_large
 from sadmm.files._layout import Column, Dataset, Layout, Options
 from sadmm.files._libsvm import looks_like_libsvm, read_libsvm
 from sadmm.files._tables import Interpreter
@@ -36,6 +38,8 @@ def read(
     index_base: int | None = None,
 ) -> Dataset:
     """Read LIBSVM, CSV, TSV (all three also compressed), Excel, Parquet, .npz or .mat data.
+
+    A folder of Parquet files, a Zarr store or a .npy file is left on disk, and read as needed.
 
     Whatever is not given is detected. Where the file is ambiguous, ``InputError`` names the flag
     of ``sadmm fit`` that settles it; each is a keyword here. See ``Dataset.notes`` for what was
@@ -67,7 +71,12 @@ def read(
     )  # fmt: skip
     layout = layout_of(like)
     with _bytes.naming(path):
-        data = _read(_bytes.load(path), options, layout)
+        large = is_large(Path(path))
+        data = (
+            read_large(Path(path), options, layout)
+            if large
+            else _read(_bytes.load(path), options, layout)
+        )
         if layout and data.X.shape[1] != layout.width:
             raise InputError(
                 f"it has {data.X.shape[1]} features, but the model has {layout.width}."

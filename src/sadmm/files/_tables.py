@@ -16,7 +16,7 @@ from sadmm.files._grids import Table
 from sadmm.files._layout import Column, Dataset, Layout, Options, key, listing
 from sadmm.files._limits import MOST_LEVELS, require_cells
 
-_TARGETS = {"y", "target", "label", "class", "response", "outcome"}
+TARGETS = {"y", "target", "label", "class", "response", "outcome"}
 _ID = re.compile(
     r"|#|(.*[ _.-])?id|index|idx|row([ _.]?(num(ber)?|no|names?))?|n[or]\.?|unnamed: "
     r"\d+|__index_level_\d+__"
@@ -173,7 +173,7 @@ class Interpreter:
         worded = [
             j for j in values if not _cells.is_number(names[j]) and not _ID.fullmatch(key(names[j]))
         ]
-        likely = [j for j in values if key(names[j]) in _TARGETS] or worded * (len(values) > 4)
+        likely = [j for j in values if key(names[j]) in TARGETS] or worded * (len(values) > 4)
         if len(likely) == 1:
             self._notes.append(
                 f"The target is {names[likely[0]]!r}. To choose another, give --target."

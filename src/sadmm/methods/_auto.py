@@ -29,7 +29,7 @@ class Auto(Method):
     _budget = Budget(iterations=200)
 
     def _parts(self, problem: Problem, oracle: Oracle, start: Point, tol: float) -> Parts:
-        batch = deepcopy(self.batch) or MeasuredBatch(first=max(4 * start.x.size, 256))
+        batch = deepcopy(self.batch) or MeasuredBatch(first=problem.f._first_batch())
         return curvature_parts(problem, oracle, tol, batch, explore=True)
 
     def _stopping(self, problem: Problem, oracle: Oracle, tol: float) -> Stopping:

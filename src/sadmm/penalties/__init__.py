@@ -5,7 +5,23 @@ Wherever a penalty takes a ``weight``, that is one number or one for each entry 
 
 from sadmm.penalties._base import Penalty
 from sadmm.penalties._concave import L0, MCP, SCAD, CappedL1, LHalf, LogSum
-from sadmm.penalties._convex import L1, Box
+from sadmm.penalties._convex import L1, Box, SquaredL2
 from sadmm.penalties._groups import GroupL2
+from sadmm.penalties._sparsity import AtMost
+from sadmm.penalties._stack import Stack
 
-__all__ = ["L0", "L1", "MCP", "SCAD", "Box", "CappedL1", "GroupL2", "LHalf", "LogSum", "Penalty"]
+__all__ = [
+    "L0",
+    "L1",
+    "MCP",
+    "SCAD",
+    "AtMost",
+    "Box",
+    "CappedL1",
+    "GroupL2",
+    "LHalf",
+    "LogSum",
+    "Penalty",
+    "SquaredL2",
+    "Stack",
+]

@@ -40,6 +40,27 @@ class L1(Weighted):
         return np.where(y == 0, inside, np.copysign(self.weight, y))
 
 
+class SquaredL2(Weighted):
+    """``sum_i weight_i y_i^2 / 2``. On differences it asks for smoothness, not for ties."""
+
+    _convex = True
+
+    def value(self, y: Array) -> float:
+        return float((self.weight * y**2).sum()) / 2
+
+    def prox(self, v: Array, step: float | Array) -> Array:
+        return v / (1 + self.weight * step)
+
+    def _kinks(self, y: Array) -> Kinks:
+        return Kinks(np.full(y.shape, np.inf), np.zeros(y.shape))
+
+    def _bend(self, y: Array) -> Array:
+        return np.full(y.shape, self.weight)
+
+    def _subgradient_near(self, y: Array, u: Array) -> Array:
+        return self.weight * y
+
+
 class Box(Known):
     """The constraint ``lower <= y <= upper``: zero inside, infinite outside.
 

@@ -5,16 +5,25 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
+from sadmm import _checks
 from sadmm._typing import Array
-from sadmm.penalties._base import Kinks, Known
+from sadmm.penalties._base import Kinks, Known, Penalty, as_known
 
 
 class Stack(Known):
-    def __init__(self, penalties: Sequence[Known], sizes: Sequence[int]) -> None:
-        self._penalties, self._sizes = penalties, sizes
+    """``penalties[0]`` on the first ``sizes[0]`` entries of ``y``, and so on."""
+
+    def __init__(self, penalties: Sequence[Penalty], sizes: Sequence[int]) -> None:
+        if len(penalties) != len(sizes) or not penalties:
+            raise ValueError("Stack needs one size for each penalty, and at least one of each.")
+        self.penalties, self.sizes = (
+            list(penalties),
+            [_checks.count("Each size", size, least=0) for size in sizes],
+        )
+        self._penalties = [as_known(g) for g in penalties]
         self._stretches = [slice(a, b) for a, b in pairwise(accumulate(sizes, initial=0))]
-        self._concave = any(g._concave for g in penalties)
-        self._convex = all(g._convex for g in penalties)
+        self._concave = any(g._concave for g in self._penalties)
+        self._convex = all(g._convex for g in self._penalties)
 
     def _each(self) -> Iterator[tuple[Known, slice]]:
         return zip(self._penalties, self._stretches, strict=True)
@@ -23,8 +32,19 @@ class Stack(Known):
         return sum(g.value(y[at]) for g, at in self._each())
 
     def prox(self, v: Array, step: float | Array) -> Array:
-        steps = np.full(v.shape, step) if isinstance(step, float) else step
+        steps = step if isinstance(step, np.ndarray) else np.full(v.shape, step)
         return np.concatenate([g.prox(v[at], steps[at]) for g, at in self._each()])
+
+    def _check_size(self, size: int) -> None:
+        if sum(self.sizes) != size:
+            raise ValueError(
+                f"The sizes of Stack add up to {sum(self.sizes)}, but y has {size} entries."
+            )
+        for g, own in zip(self._penalties, self.sizes, strict=True):
+            g._check_size(own)
+
+    def _scaled(self, factor: float | Array) -> "Stack":
+        return Stack([g._scaled(factor) for g in self._penalties], self.sizes)
 
     def _kinks(self, y: Array) -> Kinks:
         fields = zip(*(g._kinks(y[at]) for g, at in self._each()), strict=True)
@@ -56,4 +76,4 @@ class Stack(Known):
         return np.concatenate([g._project(y[at]) for g, at in self._each()])
 
     def _majorant(self, y: Array, blur: float) -> "Stack":
-        return Stack([g._majorant(y[at], blur) for g, at in self._each()], self._sizes)
+        return Stack([g._majorant(y[at], blur) for g, at in self._each()], self.sizes)

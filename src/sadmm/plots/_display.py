@@ -30,4 +30,6 @@ class Display:
 def plain(text: object, most: int = 30) -> str:
     """A user's name or label as Matplotlib text: shortened, and never read as mathematics."""
     shown = "".join(c if c.isprintable() else " " for c in str(text))
-    return (shown if len(shown) <= most else shown[: most // 2 - 1] + "…" + shown[-most // 2 :]).replace("$", r"\$")
+    return (
+        shown if len(shown) <= most else shown[: most // 2 - 1] + "…" + shown[-most // 2 :]
+    ).replace("$", r"\$")

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
 from sadmm import _checks
+from sadmm._rows.disk import DiskMatrix
 from sadmm._rows.sources import as_rows
 from sadmm._rows.threads import threads
 from sadmm._typing import Array, Matrix
@@ -40,6 +41,16 @@ class LearnedGraph(Structure):
     def learn(
         self, X: Matrix, sample_weight: ArrayLike | None = None, names: Names = None
     ) -> Graph:
+        if hasattr(X, "__dask_graph__"):
+            raise ValueError(
+                "LearnedGraph needs rows here. Pass LearnedGraph().learn(sample) instead."
+            )
+        if isinstance(X, DiskMatrix):  # Its pool is sample enough.
+            rows = X.pool_rows
+            X, sample_weight = (
+                np.asarray(X[rows]),
+                None if sample_weight is None else np.asarray(sample_weight)[rows],
+            )
         with threads(None):
             S = _correlations(X, sample_weight)
             precision = np.zeros_like(S)

@@ -1,0 +1,108 @@
+"""Data that is not in memory: telling it apart, and predicting on it block by block."""
+
+import copy
+import os
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from sadmm import _checks
+from sadmm._rows.disk import DiskMatrix, on_disk
+from sadmm._rows.parquet import ParquetFolder
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def is_dask(X: Any) -> bool:
+    return hasattr(X, "__dask_graph__")
+
+
+def is_large(X: Any) -> bool:
+    return is_dask(X) or isinstance(X, str | os.PathLike) or on_disk(X) is not None
+
+
+def open_training(X: Any, y: Any) -> tuple[Any, Any, list[str] | None]:
+    """``X`` unread, the targets, and the column names. For a table, ``y`` may name a column."""
+    if y is None:
+        raise ValueError("fit needs targets: give y, or the name of their column.")
+    if is_dask(X):
+        from sadmm._cluster import arrays
+
+        X, y = (X.drop(columns=y), X[y]) if isinstance(y, str) else (X, y)
+        X, names = arrays.as_matrix(X)
+        return X, arrays.beside(X, "y", y), names
+    if (matrix := on_disk(X)) is None:
+        folder, named = ParquetFolder(X), isinstance(y, str)
+        matrix = folder.matrix([name for name in folder.names if not (named and name == y)])
+        y = folder.column(y) if named else y
+    if (y := np.asarray(y)).shape[:1] != matrix.shape[:1]:
+        raise ValueError(f"y has shape {y.shape}, but X has {len(matrix)} rows.")
+    return matrix, y, matrix.names
+
+
+def per_row(X: Any, name: str, values: Any, check: Callable[[Any], Any]) -> Any:
+    """Weights or offsets. On a cluster, each block checks its own."""
+    if values is None:
+        return None
+    if is_dask(X):
+        from sadmm._cluster import arrays
+
+        return arrays.beside(X, name, values)
+    return check(values)
+
+
+def row_weights(X: Any, sample_weight: Any) -> Any:
+    return per_row(X, "sample_weight", sample_weight, partial(_checks.row_weights, n=X.shape[0]))
+
+
+def blockwise(method: F) -> F:
+    """Let a prediction method take large data. On Dask the answer is a lazy array."""
+
+    @wraps(method)
+    def wrapper(self: Any, X: Any, *args: Any, **kwargs: Any) -> Any:
+        if not is_large(X):
+            return method(self, X, *args, **kwargs)
+        check_is_fitted(self)
+        offsets = [offset for offset in (*args, *kwargs.values()) if offset is not None]
+        names, light = getattr(self, "feature_names_in_", None), copy.copy(self)
+        for name in ("feature_names_in_", "result_"):  # Blocks have no names, and need no history.
+            vars(light).pop(name, None)
+        X = _open(X, None if names is None else list(names))
+        if X.shape[1] != self.n_features_in_:
+            raise ValueError(
+                f"X has {X.shape[1]} features, but the model has {self.n_features_in_}."
+            )
+        apply = partial(_call, light, method.__name__)
+        if isinstance(X, DiskMatrix):
+            return _piece_by_piece(apply, X, [np.asarray(offset) for offset in offsets])
+        from sadmm._cluster import arrays
+
+        return arrays.by_rows(apply, X, *(arrays.beside(X, "offset", offset) for offset in offsets))
+
+    return cast(F, wrapper)
+
+
+def _call(model: Any, name: str, *arguments: Any) -> Any:
+    return getattr(model, name)(*arguments)
+
+
+def _open(X: Any, names: list[str] | None) -> Any:
+    if is_dask(X):
+        from sadmm._cluster import arrays
+
+        return arrays.as_matrix(X[names] if names and hasattr(X, "columns") else X)[0]
+    if (matrix := on_disk(X)) is not None:
+        return matrix
+    folder = ParquetFolder(X)
+    return folder.matrix(names or folder.names)
+
+
+def _piece_by_piece(apply: Callable[..., Any], X: DiskMatrix, offsets: list[Any]) -> Any:
+    answers, start = [], 0
+    for piece in X.pieces():
+        answers.append(apply(piece, *(offset[start : start + len(piece)] for offset in offsets)))
+        start += len(piece)
+    return np.concatenate(answers)

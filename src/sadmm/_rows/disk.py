@@ -1,0 +1,118 @@
+"""Rows that stay on disk: a memmap, a Zarr array or a folder of Parquet files."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sadmm._typing import Array, Indices
+
+_CHUNK_BYTES = 2**24
+_POOL_BYTES = 2**27
+
+
+class Chunk(NamedTuple):
+    """Consecutive rows that are best read together. ``read`` yields them in pieces."""
+
+    height: int
+    read: Callable[[], Iterator[Any]]
+
+
+class DiskMatrix:
+    """A dense matrix that is read chunk by chunk. Indexing gives another, and reads nothing."""
+
+    ndim, dtype = 2, np.dtype(np.float64)
+
+    def __init__(self, chunks: Sequence[Chunk], width: int, names: list[str] | None = None) -> None:
+        self.chunks, self.names = [chunk for chunk in chunks if chunk.height], names
+        self.starts = np.cumsum([0, *(chunk.height for chunk in self.chunks)])
+        self.shape = int(self.starts[-1]), width
+
+    @classmethod
+    def of(cls, array: Any) -> "DiskMatrix":
+        """Wrap a memmap or a Zarr array. The latter is read in whole chunks of its own."""
+        if array.ndim != 2 or array.dtype.kind not in "fiub":
+            raise ValueError(f"X must be a 2-D array of numbers; got {array.dtype}, {array.shape}.")
+        (n, width), unit = array.shape, getattr(array, "chunks", (1,))[0]
+        fitting = max(_CHUNK_BYTES // (8 * max(width, 1)), 1)
+        height = min(unit * max(fitting // unit, 1), 8 * fitting)
+        limits = ((start, min(start + height, n)) for start in range(0, n, height))
+        return cls([Chunk(b - a, partial(_slice, array, a, b)) for a, b in limits], width)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, at: Any) -> "DiskMatrix":
+        """Some rows, which are taken in the file's order, and perhaps some columns."""
+        rows, columns = at if isinstance(at, tuple) else (at, slice(None))
+        kept = np.arange(self.shape[1])[columns]
+        if isinstance(rows, slice) and rows == slice(None):
+            chunks = self.chunks
+        else:
+            numbers = np.arange(*rows.indices(len(self))) if isinstance(rows, slice) else rows
+            numbers = np.flatnonzero(numbers) if numbers.dtype == bool else np.sort(numbers)
+            each = zip(
+                self.chunks,
+                self.starts,
+                np.split(numbers, np.searchsorted(numbers, self.starts[1:])),
+                strict=False,
+            )
+            chunks = [
+                Chunk(len(own), partial(_some_rows, c.read, own - start)) for c, start, own in each
+            ]
+        if not np.array_equal(kept, np.arange(self.shape[1])):
+            chunks = [Chunk(c.height, partial(_some_columns, c.read, kept)) for c in chunks]
+        return DiskMatrix(chunks, len(kept), self.names and [self.names[j] for j in kept])
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        return np.concatenate([np.empty((0, self.shape[1])), *self.pieces()])
+
+    def __matmul__(self, other: Array) -> Array:
+        return np.concatenate([piece @ other for piece in self.pieces()])
+
+    def pieces(self) -> Iterator[Any]:
+        return (piece for chunk in self.chunks for piece in chunk.read())
+
+    @cached_property
+    def pool_rows(self) -> Indices:
+        """A uniform sample of all rows, as large as may be held in memory.
+
+        Scattered rows cost a whole read of the file, and neighbouring ones are no fair sample if it
+        is sorted. So the default method reads this sample once, and draws its batches from it.
+        """
+        size = min(max(_POOL_BYTES // (8 * self.shape[1]), 1), len(self))
+        return (
+            np.unique(np.random.default_rng(0).integers(len(self), size=size))
+            if size < len(self)
+            else np.arange(size)
+        )
+
+
+def _slice(array: Any, start: int, stop: int) -> Iterator[Any]:
+    yield np.asarray(array[start:stop])
+
+
+def _some_rows(read: Callable[[], Iterator[Any]], rows: Indices) -> Iterator[Any]:
+    start = 0
+    for piece in read():
+        low, high = np.searchsorted(rows, [start, start + len(piece)])
+        if high > low:
+            yield piece[rows[low:high] - start]
+        start += len(piece)
+
+
+def _some_columns(read: Callable[[], Iterator[Any]], columns: Indices) -> Iterator[Any]:
+    return (piece[:, columns] for piece in read())
+
+
+def on_disk(X: Any) -> DiskMatrix | None:
+    """``X`` as a ``DiskMatrix``, if it is stored on disk. A small memmap is an array like any."""
+    if isinstance(X, DiskMatrix):
+        return X
+    is_zarr = type(X).__module__.startswith("zarr.")
+    return (
+        DiskMatrix.of(X)
+        if is_zarr or (isinstance(X, np.memmap) and X.nbytes > _CHUNK_BYTES)
+        else None
+    )

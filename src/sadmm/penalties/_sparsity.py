@@ -1,0 +1,28 @@
+"""A limit on the number of non-zero entries."""
+
+import math
+
+import numpy as np
+
+from sadmm import _checks
+from sadmm._typing import Array
+from sadmm.penalties._base import Penalty
+
+
+class AtMost(Penalty):
+    """The constraint that at most ``k`` entries are non-zero. Not convex."""
+
+    def __init__(self, k: int) -> None:
+        self.k = _checks.count("k", k, least=0)
+
+    def __repr__(self) -> str:
+        return f"AtMost({self.k})"
+
+    def value(self, y: Array) -> float:
+        return 0.0 if np.count_nonzero(y) <= self.k else math.inf
+
+    def prox(self, v: Array, step: float) -> Array:
+        y, surplus = np.array(v, dtype=np.float64), len(v) - self.k
+        if surplus > 0:
+            y[np.argpartition(np.abs(y), surplus - 1)[:surplus]] = 0
+        return y

@@ -1,0 +1,10 @@
+"""A PyTorch module as a finite sum, with penalties and constraints on its named parameters."""
+
+from sadmm._errors import extra
+
+extra("torch", "torch")
+
+from sadmm.torch._module_loss import ModuleLoss  # noqa: E402
+from sadmm.torch._problem import Fused, ModuleProblem, Neurons, Smooth  # noqa: E402
+
+__all__ = ["Fused", "ModuleLoss", "ModuleProblem", "Neurons", "Smooth"]
