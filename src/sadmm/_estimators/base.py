@@ -206,9 +206,7 @@ def _class_totals(labels: Any, weights: Any) -> tuple[NDArray[Any], Any]:
         return classes, totals
     classes = np.unique(labels)
     check_classification_targets(labels if len(classes) > 2 else classes)
-    return classes, np.ones(len(classes)) if weights is None else np.bincount(
-        _places(labels, classes), weights
-    )
+    return classes, np.bincount(_places(labels, classes), weights)
 
 
 def _places(labels: Any, classes: NDArray[Any]) -> Any:

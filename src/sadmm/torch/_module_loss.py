@@ -58,6 +58,7 @@ class ModuleLoss(FiniteSum):
             name: np.arange(end - p.numel(), end).reshape(p.shape)
             for (name, p), end in zip(self._parameters.items(), ends, strict=True)
         }
+        self._first_buffers = {name: buffer.clone() for name, buffer in module.named_buffers()}
         self._device = next(iter(self._parameters.values())).device
         super().__init__(len(self._data), int(ends[-1]))
 
@@ -91,7 +92,7 @@ class ModuleLoss(FiniteSum):
         )
         with self._seeded(seed), self._mode_for(len(rows)):
             for number, chunk in enumerate(chunks):
-                share = self._chunk_loss(flat, chunk, update and number == 0) * (
+                share = self._chunk_loss(flat, chunk, update and number == 0 and len(rows) > 1) * (
                     len(chunk) / len(rows)
                 )
                 value += share.item()
@@ -111,7 +112,8 @@ class ModuleLoss(FiniteSum):
             name: piece.view(p.shape)
             for (name, p), piece in zip(self._parameters.items(), pieces, strict=True)
         }
-        state |= {name: self._cast(buffer).clone() for name, buffer in self.module.named_buffers()}
+        buffers = self._first_buffers.items() if len(chunk) == 1 else self.module.named_buffers()
+        state |= {name: self._cast(buffer).clone() for name, buffer in buffers}
         inputs, targets = map(self._cast, self._rows(chunk))
         loss = self._loss(torch.func.functional_call(self.module, state, (inputs,)), targets).mean()
         if update:
@@ -135,7 +137,7 @@ class ModuleLoss(FiniteSum):
 
     @contextmanager
     def _mode_for(self, size: int) -> Iterator[None]:
-        """One row has no batch statistics, so layers that keep running ones use those."""
+        """One row has no batch statistics, so it gets the running ones of the start."""
         layers = [
             m
             for m in self.module.modules()
