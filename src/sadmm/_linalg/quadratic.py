@@ -10,7 +10,7 @@ from sadmm._linalg.maps import LinearMap
 from sadmm._typing import Array, Indices, Solve
 
 #: Relative shifts of the diagonal, tried in turn when rounding makes a factorisation fail.
-JITTERS = (0.0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
+JITTERS = (0.0, 3e-15, 1e-13, 1e-12, 1e-10, 1e-8, 1e-6)
 
 
 class Proximal(Protocol):

@@ -67,7 +67,10 @@ class SparseQuadratic(Quadratic):
         if self._border is not None and not A.squares.tdot(beta)[-1]:
             inner, column, corner = self._border
             solve, exact = inner.approximate_inverse(A, beta)
-            return _with_border(solve, column, corner), exact
+            # The pivot is taken as an energy: the usual difference cancels when beta is large.
+            response = np.append(solve(column)[:-1], -1)
+            pivot = float(response @ self.dot(response) + beta @ A.dot(response) ** 2)
+            return _with_border(solve, response / np.sqrt(max(pivot, 1e-13 * corner))), exact
         width = max(self._bandwidth, A.bandwidth)
         if width <= _WIDEST_BAND:
             bands = np.zeros((A.shape[1], width + 1))
@@ -98,12 +101,8 @@ class SparseQuadratic(Quadratic):
         return inner, np.append(last[:-1], 0), last[-1]
 
 
-def _with_border(solve: Solve, column: Array, corner: float) -> Solve:
+def _with_border(solve: Solve, response: Array) -> Solve:
     """Eliminate the last unknown, which ``solve`` leaves uncoupled."""
-    response = solve(column)
-    pivot = max(corner - float(column @ response), 1e-13 * corner)
-    response[-1] = -1
-    response /= np.sqrt(pivot)
 
     def bordered(r: Array) -> Array:
         x = solve(r)

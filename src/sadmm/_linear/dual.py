@@ -11,8 +11,8 @@ from sadmm._rows.sources import Selection
 from sadmm._splitting import Point, Splitting
 from sadmm._typing import Array
 
-_CORRECTIONS = 25
-_ROUNDING = 1e-10  # A dual residual this small beside its terms is charged for, not removed.
+# After each correction, a dual residual this small beside its terms is charged for, not removed.
+_ALLOWED = (1e-10,) * 20 + (1e-7,)
 
 
 def has_dual(f: LinearLoss, split: Splitting) -> bool:
@@ -33,14 +33,15 @@ def lower_bound(f: LinearLoss, split: Splitting, w: Point) -> float | None:
     H = f._quadratic(w.x, f._everything(), lambda _: None)
     solve = H.shifted(1e-13 * f._column_scale(H.diagonal()))._inverse
     pull, dx = split.A.magnitudes.tdot(np.abs(multiplier)), np.zeros_like(w.x)
-    for _ in range(_CORRECTIONS):
+    reach = np.abs(w.x) + 1e-3 * np.abs(w.x).max()
+    for allowed in _ALLOWED:
         sums, n = f._sum(partial(_dual_terms, f._terms), None, w.x, dx)
         conjugate, pulled, squares = (total / n for total in sums)
         residual = pulled - wanted
         loose = np.abs(residual[~ridged])
-        if (loose <= _ROUNDING * (np.sqrt(squares) + pull)[~ridged]).all():
+        if (loose <= allowed * (np.sqrt(squares) + pull)[~ridged]).all():
             ridge_part = residual[ridged] ** 2 @ (0.5 / f._ridge[ridged])
-            bound = penalty_part - conjugate - ridge_part - 10 * loose @ np.abs(w.x[~ridged])
+            bound = penalty_part - conjugate - ridge_part - 10 * loose @ reach[~ridged]
             rounding = 1e-13 * (abs(conjugate) + np.sqrt(squares) @ np.abs(w.x))
             return float(bound - rounding) if np.isfinite(bound) else None
         dx = dx - solve(residual + f._ridge * (w.x + dx))

@@ -3,14 +3,19 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from sadmm._finite_sum import FiniteSum
 from sadmm._linalg.quadratic import Quadratic
 from sadmm._solver.estimates import Estimate
 from sadmm._solver.metrics import Feedback, Metric
 from sadmm._solver.oracle import Oracle
+from sadmm._solver.step import Step
 from sadmm._typing import Array, Batch
 
-_ROUNDING = 1e-13  # The shift, relative to the diagonal, that makes a singular matrix invertible.
+# The shift, relative to the diagonal, that makes a singular matrix invertible. It drops to the
+# second value once a step has run where the shift outweighs the curvature.
+_ROUNDING, _LEAST_ROUNDING = 1e-13, 1e-15
 _SAMPLE_DAMPING = 3.0  # In rows for each column.
 _LEAST_DAMPING = 1e-3
 _RELIEF = 30.0  # Damping falls by this factor after each good step on all the data,
@@ -45,6 +50,7 @@ class CurvatureMetric(Metric):
         "_damping",
         "_error",
         "_drift",
+        "_rounding",
         "_recipe",
     )
 
@@ -52,6 +58,7 @@ class CurvatureMetric(Metric):
         self._f, self._eta = f, eta
         self._most_rows = f._curvature_rows()
         self._damping, self._error = 0.0, math.inf
+        self._rounding, self._shift = _ROUNDING, np.empty(0)
         self._drift = 0.0  # How far x has moved since the curvature was built, relatively.
         self._recipe: Recipe | None = None
         self._kept: tuple[Quadratic, Quadratic] | None = None  # Without and with damping.
@@ -82,6 +89,12 @@ class CurvatureMetric(Metric):
         self.faithful = self._damping == 0
         return G
 
+    def hidden(self, dx: Array, step: Step) -> float:
+        forecast, energy = step.forecast, float(self._shift @ dx**2)
+        if forecast and energy > max(0.3 * step.tau, 1e-10 * forecast.scale):
+            self._rounding, self._recipe, self._kept = _LEAST_ROUNDING, None, None
+        return 100 * energy
+
     def _recycled(
         self, x: Array, estimate: Estimate, last: Feedback, slow: bool
     ) -> Quadratic | None:
@@ -109,9 +122,8 @@ class CurvatureMetric(Metric):
 
     def _damped(self, H: Quadratic, rows: int) -> Quadratic:
         scale, row = self._f._column_scale(H.diagonal(), 0.1), self._f._row_curvature
-        shift = _ROUNDING * scale + self._damping / max(rows, 256) * (
-            10 * scale if row is None else row
-        )
+        self._shift = self._rounding * scale
+        shift = self._shift + self._damping / max(rows, 256) * (10 * scale if row is None else row)
         return H.shifted(shift / self._eta, 1 / self._eta)
 
     def _adapt_damping(self, last: Feedback, exact: bool) -> None:

@@ -72,9 +72,12 @@ class Iteration(Stateful):
         self._error = step.forecast.error if step.forecast else math.inf
         exact = estimate.rows is self._oracle.everything
         self.batch_size = self._oracle.n_samples if exact else self.batch_size
-        certain = exact and metric.faithful
+        certificate = step.forecast if exact and metric.faithful else None
+        if certificate:
+            hidden = metric.hidden(step.point.x - w.x, step) / certificate.scale
+            certificate = certificate._replace(error=certificate.error + hidden)
         following = guard.follow(w, estimate, step)
-        return Outcome(w, estimate, step, following, step.forecast if certain else None)
+        return Outcome(w, estimate, step, following, certificate)
 
     def conclude(self, w: Point) -> tuple[Point, Estimate]:
         """Evaluate the last point on all the data, and let the safeguard review it."""

@@ -11,6 +11,7 @@ from sadmm._linalg.quadratic import Proximal
 from sadmm._solver.estimates import Estimate
 from sadmm._solver.oracle import Oracle
 from sadmm._solver.state import Stateful
+from sadmm._solver.step import Step
 from sadmm._typing import Array, Solve
 
 
@@ -33,6 +34,10 @@ class Metric(Stateful, ABC):
     @abstractmethod
     def __call__(self, oracle: Oracle, x: Array, estimate: Estimate, last: Feedback) -> Proximal:
         """The matrix for the step from ``x``."""
+
+    def hidden(self, dx: Array, step: Step) -> float:
+        """How much more ``f`` may fall along a step than a faithful model of it showed."""
+        return 0.0
 
 
 @dataclass

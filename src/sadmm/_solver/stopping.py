@@ -88,8 +88,11 @@ class Stopping(Stateful):
         Among many thousands a few are always borderline, and are not waited for.
         """
         here, there = outcome.start.y, outcome.step.point.y
-        fused = self._problem._split.g._kinks(there).distance == 0
-        return bool(np.count_nonzero(here[fused] != there[fused]) <= here.size // 5000)
+        split = self._problem._split
+        fused = split.g._kinks(there).distance == 0
+        residual = np.abs(split.residual(outcome.start.z, here))
+        off = np.count_nonzero(residual > 1e-7 * split.A.slack(outcome.start.x))
+        return bool(np.count_nonzero(here[fused] != there[fused]) + off <= here.size // 5000)
 
 
 class Audits(Stopping):

@@ -213,7 +213,7 @@ class Interpreter:
     def _describe(self, j: int, values: Any) -> Column:
         name, present = self._table.names[j], values[~_gaps(values)]
         if values.dtype != object:
-            return Column(name, None, float(np.median(present)) if present.size else 0.0)
+            return Column(name, None, 2 * float(np.median(present / 2)) if present.size else 0.0)
         levels = _cells.categories(present.tolist())[1]
         if (
             len(levels) > min(MOST_LEVELS, max(len(present) / 2, 10))
