@@ -18,7 +18,6 @@ from sadmm._splitting import GeneralSplitting, Point
 # small, and more so where the metric overstates the curvature of a nonconvex loss.
 _MARGIN, _NONCONVEX_MARGIN = 8.0, 30.0
 _SMALL = 50_000
-_PATIENCE = 2  # Iterations spent, after the goal is met, on the aim and on exact ties.
 _STALL_PATIENCE = 8
 
 
@@ -49,6 +48,9 @@ class Stopping(Stateful):
         "_due",
     )
 
+    #: Checks spent, after the goal is met, on the aim and on exact ties.
+    _patience = 2
+
     def __init__(self, problem: Problem, tol: float) -> None:
         self._problem = problem
         self._goal, self._aim = goal(problem, tol), aim(problem, tol)
@@ -73,7 +75,7 @@ class Stopping(Stateful):
         if error <= self._goal:
             self._waited += 1
             settled = (error <= self._aim or not fast) and self._has_its_kinks(outcome)
-            return Status.CONVERGED if settled or self._waited > _PATIENCE else None
+            return Status.CONVERGED if settled or self._waited > self._patience else None
         gained = objective < self._lowest - 1e-13 * scale or error < self._least_error / 2
         self._idle = 0 if gained else self._idle + 1
         self._lowest, self._least_error = (
@@ -102,6 +104,8 @@ class Audits(Stopping):
     The run itself is not disturbed.
     """
 
+    _patience = 6  # These methods gain far less from one check to the next.
+
     def __init__(
         self, problem: Problem, tol: float, oracle: Oracle, auditor: Callable[[], Parts]
     ) -> None:
@@ -116,7 +120,7 @@ class Audits(Stopping):
         return self._audit(outcome.point)
 
     def last_check(self, w: Point) -> Outcome:
-        self._waited = _PATIENCE
+        self._waited = self._patience
         return self._audit(w)
 
     def _audit(self, w: Point) -> Outcome:
