@@ -132,8 +132,14 @@ class Opaque(Known):
 
     def _subgradient_near(self, y: Array, u: Array) -> Array:
         """The subgradient that the prox finds from ``y + step u``, for a very short step."""
-        step = 1e-7 * float((np.linalg.norm(y) or 1) / (np.linalg.norm(u) or 1))
-        return u + (y - self.prox(y + step * u, step)) / step
+        reach, size = 1e-7 * float(np.linalg.norm(y) or 1), float(np.linalg.norm(u) or 1)
+        for _ in range(6):  # Where u is next to nothing, the first steps are long ones.
+            step = reach / size
+            found = u + (y - self.prox(y + step * u, step)) / step
+            if not np.linalg.norm(found) > 10 * size:
+                break
+            size = float(np.linalg.norm(found))
+        return found
 
     def _tidy_subgradient(self, y: Array, u: Array) -> Array:
         return u
