@@ -3,6 +3,7 @@
 import pickle
 import tempfile
 from functools import partial
+from itertools import cycle
 from pathlib import Path
 
 import dask.array as da
@@ -20,6 +21,7 @@ LOOPBACK = {
     "dashboard_address": None,
     "worker_dashboard_address": "127.0.0.1:0",
 }
+TRAFFIC = "MB of messages", "MB between workers"
 
 
 def model():
@@ -86,6 +88,7 @@ def on_cluster():
             local = median_seconds(partial(here.fit, X, y), repeats=3)
             remote = median_seconds(partial(there.fit, *spread), repeats=3)
             rounds.clear()
+            before = _between_workers(client)
             assert abs(there.fit(*spread).result_.objective / here.result_.objective - 1) < 1e-6
             count = len(rounds) + 2  # One finds the classes, and one checks the blocks.
             rows.append(
@@ -96,10 +99,11 @@ def on_cluster():
                     f"{remote / local:.1f}",
                     count,
                     f"{sum(rounds) / 1e6:.1f}",
+                    f"{(_between_workers(client) - before) / 1e6:.1f}",
                 ]
             )
             samples.append([count * blocks, n / 2, remote])
-    table(["rows", "blocks", "seconds", "of the time in memory", "rounds", "MB moved"], rows)
+    table(["rows", "blocks", "seconds", "of the time in memory", "rounds", *TRAFFIC], rows)
     samples = np.array(samples)
     task, row = np.linalg.lstsq(samples[:, :2] / samples[:, 2:], np.ones(len(samples)))[0]
     worst = np.abs(samples[:, :2] @ [task, row] / samples[:, 2] - 1).max()
@@ -109,9 +113,14 @@ def on_cluster():
     )
 
 
+def _between_workers(client):
+    return sum(client.run(lambda dask_worker: dask_worker.transfer_outgoing_bytes_total).values())
+
+
 def _scattered(client, array, blocks):
     parts = np.array_split(array, blocks)
-    wait(futures := client.scatter(parts))
+    workers = cycle(sorted(client.nthreads()))
+    wait(futures := [client.scatter(part, [next(workers)], hash=False) for part in parts])
     return da.concatenate(
         [da.from_delayed(f, p.shape, p.dtype) for f, p in zip(futures, parts, strict=True)]
     )

@@ -113,6 +113,16 @@ def test_few_rounds_of_messages_that_do_not_grow(client, monkeypatch):
     assert max(moved) < 200_000
 
 
+def test_the_scheduler_knows_what_the_rows_weigh(client, rng):
+    X, y = data(rng, n=N)
+    rows = da.from_array(X, (5000, -1)), da.from_array(y, 5000)
+    f = ClusterLoss(
+        *rows, sadmm.losses.Squared(), 0, intercept=False, sample_weight=None, offset=None
+    )
+    held = client.nbytes([part.key for part in f._parts], summary=False)
+    assert sum(held.values()) >= X.nbytes
+
+
 def transferred(client):
     return sum(client.run(lambda dask_worker: dask_worker.transfer_outgoing_bytes_total).values())
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import dask
 import numpy as np
 import scipy.sparse as sp
+from dask.sizeof import sizeof
 
 from sadmm import _checks
 from sadmm._cluster.arrays import blocks, readable
@@ -28,6 +29,11 @@ class _Part(NamedTuple):
 
     f: LinearLoss | None
     mean_weight: float
+    nbytes: int
+
+
+# The scheduler leaves data where it is only if it knows that the data is large.
+sizeof.register(_Part, operator.attrgetter("nbytes"))
 
 
 class ClusterLoss(FiniteSum):
@@ -144,12 +150,12 @@ def _build(loss: Loss, intercept: bool, X: Any, y: Any, weights: Any, offset: An
     if not X.shape[0] or (
         weights is not None and not _checks.weights("sample_weight", weights).any()
     ):
-        return _Part(None, 0.0)
+        return _Part(None, 0.0, 0)
     with threads(1):
         f = LinearLoss(
             readable(X), y, loss, intercept=intercept, sample_weight=weights, offset=offset
         )
-    return _Part(f, 1.0 if weights is None else float(np.mean(weights)))
+    return _Part(f, 1.0 if weights is None else float(np.mean(weights)), sizeof(X))
 
 
 def _survey(part: _Part, size: int) -> _Survey:
