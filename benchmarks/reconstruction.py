@@ -59,7 +59,10 @@ def main():
     sinogram = scan(SIZE)[1]
     problem, trace = reconstruction_problem(SIZE, sinogram), []
     result = sadmm.solve(
-        problem, tol=1e-3, callback=lambda s: trace.append((s.time, problem.objective(s.x)))
+        problem,
+        tol=1e-3,
+        max_time=120,
+        callback=lambda s: trace.append((s.time, problem.objective(s.x))),
     )
     goal, theirs = result.objective * (1 + 1e-3), 40.0
     ours = next(seconds for seconds, value in trace if value <= goal)

@@ -32,7 +32,7 @@ def adaptive(beta):
     ``c_tau * sigma2`` must exceed ``eta^2`` times the variance of one row's gradient. Otherwise
     noise lengthens the steps, which shrinks the batches, which adds noise.
     """
-    return methods.AbsSADMM(beta=beta, eta=0.3, c_tau=10, sigma2=1, c_eps=128, eps=1, tau0=0.3)
+    return methods.AbsSADMM(beta=beta, eta=0.3, c_tau=300, sigma2=1, c_eps=128, eps=1, tau0=0.3)
 
 
 def train(module, data, share, method, epochs, seed=0):

@@ -46,7 +46,9 @@ def main():
     parser.add_argument("--size", type=int, default=256)
     size = parser.parse_args().size
     truth, sinogram = scan(size)
-    result = sadmm.solve(reconstruction_problem(size, sinogram), tol=1e-3, verbose=True)
+    # At full size, proving that tol is met takes far longer than meeting it.
+    problem = reconstruction_problem(size, sinogram)
+    result = sadmm.solve(problem, tol=1e-3, max_time=60, verbose=True)
     images = {
         "filtered back-projection": projector(size, ANGLES).reconstruct("FBP", sinogram),
         "total variation": result.x.reshape(size, size),
