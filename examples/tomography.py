@@ -48,7 +48,7 @@ def main():
     truth, sinogram = scan(size)
     # At full size, proving that tol is met takes far longer than meeting it.
     problem = reconstruction_problem(size, sinogram)
-    result = sadmm.solve(problem, tol=1e-3, max_time=60, verbose=True)
+    result = sadmm.solve(problem, tol=1e-3, max_iter=4, verbose=True)
     images = {
         "filtered back-projection": projector(size, ANGLES).reconstruct("FBP", sinogram),
         "total variation": result.x.reshape(size, size),
