@@ -1,6 +1,7 @@
 """A linear loss over the blocks of a Dask array."""
 
 import operator
+import sys
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple
@@ -96,7 +97,10 @@ class ClusterLoss(FiniteSum):
 
     def _mean(self, method: str, rows: Draw | range, *points: Array) -> list[Any]:
         evaluate = dask.delayed(partial(_evaluate, method, points))
-        terms = [evaluate(self._parts[b], *share) for b, share in self._shares(rows)]
+        terms, homes = [], _homes(self._parts)
+        for b, share in self._shares(rows):
+            with dask.annotate(**homes[b]):
+                terms.append(evaluate(self._parts[b], *share))
         scale = self.n_samples / self._survey.weight / len(rows)
         return [scale * total for total in _tree(terms, _add).compute(optimize_graph=False)]
 
@@ -134,6 +138,16 @@ class ClusterLoss(FiniteSum):
     def _fingerprint(self) -> dict[str, Any]:
         each = dask.compute(*map(dask.delayed(_part_fingerprint), self._parts))
         return {"data": list(each), "loss": repr(self.loss), "l2": self._ridge}
+
+
+def _homes(parts: tuple[Any, ...]) -> list[dict[str, Any]]:
+    """Annotations that send each task to its block. Any worker may stand in for a lost one."""
+    try:
+        held = sys.modules["distributed"].get_client().who_has(parts)
+    except (KeyError, ValueError):  # No cluster: Dask's local scheduler is in use.
+        held = {}
+    holders = (held.get(part.key) for part in parts)
+    return [{"workers": list(at), "allow_other_workers": True} if at else {} for at in holders]
 
 
 class _Survey(NamedTuple):
