@@ -17,7 +17,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from sadmm import _checks, losses
+from sadmm import _checks, _labels, losses
 from sadmm._estimators import large
 from sadmm._estimators.task import Data, Fit
 from sadmm._solver.result import Result, Status
@@ -69,13 +69,16 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
         return np.array([self.structure_.regions(w) for w in rows]).reshape(self.coef_.shape)
 
     def _validate(self, X: Matrix, y: Any, **options: bool) -> tuple[Matrix, NDArray[Any]]:
+        labels = _labels.column_labels(X)
         if large.is_large(X):
+            labels = labels and [label for label in labels if not isinstance(y, str) or label != y]
             X, y, names = large.open_training(X, y)
             self.n_features_in_ = X.shape[1]
             if hasattr(self, "feature_names_in_"):
                 delattr(self, "feature_names_in_")
             if names:
                 self.feature_names_in_ = np.array(names, object)
+            self._keep_labels(labels)
             return X, y
         # On small problems scikit-learn's conversions would take a tenth of the fit.
         ready = (
@@ -95,10 +98,19 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
             skip_check_array=ready,
             **options,
         )
+        self._keep_labels(labels)
         return X, y
 
+    def _keep_labels(self, labels: list[str] | None) -> None:
+        """scikit-learn forgets labels that are not text, such as wavelengths or dates."""
+        vars(self).pop("_column_labels", None)
+        if labels and not hasattr(self, "feature_names_in_"):
+            self._column_labels = labels
+
     def _names(self) -> list[str] | None:
-        return list(self.feature_names_in_) if hasattr(self, "feature_names_in_") else None
+        if hasattr(self, "feature_names_in_"):
+            return list(self.feature_names_in_)
+        return getattr(self, "_column_labels", None)
 
     def _adopt(self, fit: Fit, structure: Structure, data: Data) -> None:
         if fit.result.status is Status.INFEASIBLE:
@@ -115,6 +127,8 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
 
     def _linear(self, X: Matrix) -> Array:
         check_is_fitted(self)
+        if labels := getattr(self, "_column_labels", None):
+            _labels.require_same_order("X", _labels.column_labels(X), labels, "those seen in fit")
         X = validate_data(self, X, accept_sparse="csr", reset=False)
         return np.asarray(X @ self.coef_.T + self.intercept_)
 
@@ -162,6 +176,7 @@ class Regressor(RegressorMixin, LinearModel):  # type: ignore[misc]
         """The predicted targets; for the Poisson loss, the mean counts."""
         z = self._linear(X)
         if offset is not None:
+            _labels.warn_of_reordered_rows("X", X, offset=offset)
             z = (z.T + _offsets(offset, z).T).T
         return _loss(self, REGRESSION_LOSSES)._response(z)
 
@@ -169,6 +184,11 @@ class Regressor(RegressorMixin, LinearModel):  # type: ignore[misc]
         self, X: Matrix, y: Any, sample_weight: ArrayLike | None, offset: ArrayLike | None = None
     ) -> Data:
         loss = _loss(self, REGRESSION_LOSSES)
+        _labels.warn_of_reordered_rows("X", X, y=y, sample_weight=sample_weight, offset=offset)
+        if _labels.is_frame(offset) and _labels.is_frame(y):
+            _labels.require_same_order(
+                "offset", _labels.column_labels(offset), _labels.column_labels(y), "those of y"
+            )
         X, y = self._validate(X, y, multi_output=True, y_numeric=True)
         y = y if large.is_dask(y) else _checks.floats("y", y.toarray() if sp.issparse(y) else y)
         offsets = large.per_row(X, "offset", offset, lambda values: _offsets(values, y))
@@ -263,6 +283,7 @@ class Classifier(ClassifierMixin, LinearModel):  # type: ignore[misc]
         self, X: Matrix, y: Any, sample_weight: ArrayLike | None, offset: None = None
     ) -> Data:
         loss = _loss(self, CLASSIFICATION_LOSSES)
+        _labels.warn_of_reordered_rows("X", X, y=y, sample_weight=sample_weight)
         X, labels = self._validate(X, y)
         weights = large.row_weights(X, sample_weight)
         classes, totals = _class_totals(labels, weights)
@@ -283,9 +304,11 @@ class Classifier(ClassifierMixin, LinearModel):  # type: ignore[misc]
     def _class_weights(self, classes: NDArray[Any], totals: Array) -> Array:
         if self.class_weight is None:
             return np.ones(len(classes))
-        if self.class_weight == "balanced":
+        given: Any = self.class_weight
+        given = given.to_dict() if _labels.is_table(given) else given
+        if given == "balanced":
             return np.asarray(totals.sum() / np.where(totals > 0, totals, np.inf))
-        each = compute_class_weight(self.class_weight, classes=classes, y=classes)
+        each = compute_class_weight(given, classes=classes, y=classes)
         return _checks.weights("class_weight", each)
 
     def _labels(self, data: Data) -> NDArray[Any]:

@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from sadmm import _checks
+from sadmm import _checks, _labels
 from sadmm._rows.disk import DiskMatrix, on_disk
 from sadmm._rows.parquet import ParquetFolder
 
@@ -70,7 +70,10 @@ def blockwise(method: F) -> F:
         names, light = getattr(self, "feature_names_in_", None), copy.copy(self)
         for name in ("feature_names_in_", "result_"):  # Blocks have no names, and need no history.
             vars(light).pop(name, None)
-        X = _open(X, None if names is None else list(names))
+        X, found = _open(X, None if names is None else list(names))
+        _labels.require_same_order(
+            "X", found, vars(self).get("_column_labels"), "those seen in fit"
+        )
         if X.shape[1] != self.n_features_in_:
             raise ValueError(
                 f"X has {X.shape[1]} features, but the model has {self.n_features_in_}."
@@ -89,15 +92,23 @@ def _call(model: Any, name: str, *arguments: Any) -> Any:
     return getattr(model, name)(*arguments)
 
 
-def _open(X: Any, names: list[str] | None) -> Any:
+def _open(X: Any, names: list[str] | None) -> tuple[Any, list[str] | None]:
+    """The columns of ``X`` that ``names`` picks, or else all, and their labels."""
     if is_dask(X):
         from sadmm._cluster import arrays
 
-        return arrays.as_matrix(X[names] if names and hasattr(X, "columns") else X)[0]
-    if (matrix := on_disk(X)) is not None:
-        return matrix
-    folder = ParquetFolder(X)
-    return folder.matrix(names or folder.names)
+        if names and hasattr(X, "columns"):
+            if absent := set(names) - set(X.columns):
+                raise ValueError(
+                    f"X has no column {min(absent)!r}, which the model was fitted on. "
+                    "Add or rename it."
+                )
+            X = X[names]
+        return arrays.as_matrix(X)[0], _labels.column_labels(X)
+    if (matrix := on_disk(X)) is None:
+        folder = ParquetFolder(X)
+        matrix = folder.matrix(names or folder.names)
+    return matrix, matrix.names
 
 
 def _piece_by_piece(apply: Callable[..., Any], X: DiskMatrix, offsets: list[Any]) -> Any:

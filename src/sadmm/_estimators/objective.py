@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sadmm import _checks, penalties
+from sadmm import _checks, _labels, penalties
+from sadmm._labels import Names
 from sadmm._linalg.maps import as_map
 from sadmm._typing import Array, Matrix
 from sadmm.penalties._base import Known, Opaque, as_known
@@ -37,10 +38,11 @@ class Term(NamedTuple):
 class Constraints:
     """Bounds, monotonicity and linear equalities on the coefficients."""
 
-    def __init__(self, settings: Any, width: int) -> None:
-        self._width = width
+    def __init__(self, settings: Any, width: int, names: Names) -> None:
+        self._width, self._names = width, names
         lower, upper = _pair("bounds", settings.bounds or (None, None), "(lower, upper)")
-        self._lower, self._upper = _bound(lower, -np.inf, width), _bound(upper, np.inf, width)
+        self._lower = _bound(_labels.aligned("the lower bound", lower, names), -np.inf, width)
+        self._upper = _bound(_labels.aligned("the upper bound", upper, names), np.inf, width)
         if settings.positive:
             self._lower = np.maximum(self._lower, 0)
         self._direction = 0
@@ -77,6 +79,9 @@ class Constraints:
                 "equality", equality, {"sum_to_zero": (np.ones(self._width), 0)}
             )
         C, d = _pair("equality", equality, '(C, d), for C @ w == d, or "sum_to_zero"')
+        if _labels.is_frame(C) and (rows := _labels.row_labels(C)):
+            d = _labels.aligned("d", d, rows, "the rows of C")
+        C = _labels.aligned("C", C, self._names, fill=0)
         C = sp.csr_array(_checks.matrix("C", C if sp.issparse(C) else np.atleast_2d(C)))
         if C.shape[1] != self._width:
             raise ValueError(f"The equality's C has {C.shape[1]} columns; X has {self._width}.")
@@ -104,9 +109,15 @@ class Regulariser:
     """
 
     def __init__(
-        self, settings: Any, structure: Structure, width: int, outputs: int, keep_structure: bool
+        self,
+        settings: Any,
+        structure: Structure,
+        width: int,
+        names: Names,
+        outputs: int,
+        keep_structure: bool,
     ) -> None:
-        self.constraints, self._outputs = Constraints(settings, width), outputs
+        self.constraints, self._outputs = Constraints(settings, width, names), outputs
         D, self.groups = structure.matrix(width), structure.groups(width)
         D = D if sp.issparse(D) and D.format == "csr" else sp.csr_array(D)
         g = self._penalty(settings.penalty)
@@ -114,7 +125,7 @@ class Regulariser:
         terms = [Term(g, D)] if keep_structure and D.shape[0] else []
         #: How many of the first rows of ``A`` are the structure's.
         self.structured = outputs * D.shape[0] * len(terms)
-        terms += [*_lasso(settings.l1, width), *self.constraints.terms]
+        terms += _lasso(_labels.aligned("l1", settings.l1, names), width) + self.constraints.terms
         self._terms = terms
         self.A = as_map(
             "A",

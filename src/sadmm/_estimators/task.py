@@ -10,6 +10,7 @@ import numpy as np
 
 from sadmm._estimators.large import is_dask
 from sadmm._estimators.objective import Regulariser
+from sadmm._labels import Names
 from sadmm._linear.loss import LinearLoss
 from sadmm._problem import Problem
 from sadmm._rows.sources import as_rows
@@ -21,7 +22,6 @@ from sadmm._typing import Array, Indices, Matrix
 from sadmm.losses import Loss
 from sadmm.methods import Auto, Method
 from sadmm.methods._auto import Continuing
-from sadmm.structures._base import Names
 from sadmm.structures._composite import as_structure
 
 
@@ -77,7 +77,9 @@ class Task:
         self.sums = self._finite_sums(data.loss)
         self.structure = as_structure(settings.structure).learn(data.X, data.weights, data.names)
         outputs = self.sums[0]._outputs
-        self.regulariser = Regulariser(settings, self.structure, self._width, outputs, alone != 0)
+        self.regulariser = Regulariser(
+            settings, self.structure, self._width, data.names, outputs, alone != 0
+        )
         self.forget()
 
     def forget(self) -> None:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from sadmm import _labels
 from sadmm._errors import InputError
 from sadmm._rows.blocks import checksum
 from sadmm._rows.draws import Draw
@@ -82,6 +83,8 @@ def digest(value: Any) -> Any:
             list(csr.shape),
             *(digest(a.astype(float)) for a in (csr.data, csr.indices, csr.indptr)),
         ]
+    if _labels.is_table(value):
+        return digest([np.asarray(value), _labels.row_labels(value), _labels.column_labels(value)])
     if isinstance(value, np.ndarray) and value.dtype != object:
         return checksum(value)
     if isinstance(value, list | tuple | range | np.ndarray):

@@ -30,6 +30,8 @@ _FITTED = (
     "coef_", "intercept_", "classes_", "n_features_in_", "feature_names_in_", "structure_",
     "n_iter_", "result_", "alpha_", "alphas_", "cv_scores_", "layout_",
 )  # fmt: skip
+#: What a structure or an estimator kept of a labelled table. No constructor takes it.
+_LABELS = "_column_labels"
 _SPLITTERS = (
     "KFold", "StratifiedKFold", "GroupKFold", "StratifiedGroupKFold", "ShuffleSplit", "LeaveOneOut",
     "StratifiedShuffleSplit", "GroupShuffleSplit", "TimeSeriesSplit", "LeaveOneGroupOut",
@@ -79,7 +81,9 @@ def describe(value: Any) -> tuple[str, dict[str, Any]]:
             f"{value!r} cannot be stored without pickle. Replace that setting with a built-in one "
             "(set_params leaves the fit as it is), or use joblib.dump."
         )
-    return name, {key: getattr(value, key) for key in inspect.signature(type(value)).parameters}
+    keys = list(inspect.signature(type(value)).parameters)
+    keys += [_LABELS] if getattr(value, _LABELS, None) else []
+    return name, {key: getattr(value, key) for key in keys}
 
 
 def build(name: str, arguments: dict[str, Any]) -> Any:
@@ -88,4 +92,8 @@ def build(name: str, arguments: dict[str, Any]) -> Any:
         return Result(status=Status(arguments.pop("status")), _gap=gap, **arguments)
     if name in ("slice", "range"):
         return (slice if name == "slice" else range)(*arguments["limits"])
-    return _classes()[name](**arguments)
+    labels = arguments.pop(_LABELS, None)
+    value = _classes()[name](**arguments)
+    if labels:
+        setattr(value, _LABELS, labels)
+    return value

@@ -8,6 +8,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from sadmm._errors import InputError
+from sadmm._labels import as_text
 from sadmm._store.atomic import PathLike
 from sadmm._typing import Matrix
 from sadmm.files import _bytes, _cells, _grids
@@ -57,7 +58,7 @@ def read_edges(
         ]
         while rows and len(rows[0][1]) < 2:  # A title.
             del rows[0]
-        names = Names(list(feature_names or ()))
+        names = Names([] if feature_names is None else as_text(feature_names))
         header = ["from", "to", "weight", "sign"]
         if rows and not any(_cells.is_number(c) or names.find(c) is not None for c in rows[0][1]):
             header = [key(cell).removesuffix("s") for cell in rows.pop(0)[1]]

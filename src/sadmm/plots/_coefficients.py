@@ -28,7 +28,8 @@ class CoefficientDisplay(Display):
         titles: Sequence[object] | None = None,
     ) -> None:
         self.coef, self.structure = np.atleast_2d(coef), structure
-        self.feature_names, self.titles = feature_names, titles
+        self.feature_names = None if feature_names is None else list(feature_names)
+        self.titles = titles
 
     @classmethod
     def from_estimator(

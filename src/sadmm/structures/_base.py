@@ -1,7 +1,7 @@
 """What a structure is, and the helpers that structures share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from numbers import Real
 from typing import Any
 
@@ -10,14 +10,16 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
-from sadmm import _checks
+from sadmm import _checks, _labels
+from sadmm._labels import Names
 from sadmm._typing import Array, Indices, Matrix
-
-Names = Sequence[str] | None
 
 
 class Structure(ABC):
     """A recipe for the penalty matrix ``D``. A subclass needs only ``matrix``."""
+
+    #: If it was made from a labelled table: what the columns that it numbers were called there.
+    _column_labels: Names = None
 
     @abstractmethod
     def matrix(self, n_features: int) -> Matrix:
@@ -51,9 +53,16 @@ class Given(Structure):
         ready = sp.issparse(D) and D.format == "csr" and D.ndim == 2
         self.D = D if ready else sp.csr_array(_checks.matrix("structure", D))
         _checks.floats("The stored data of structure", self.D.data)
+        self._column_labels = _labels.column_labels(D)
 
     def __repr__(self) -> str:
         return f"<matrix of shape {self.D.shape}>"
+
+    def learn(
+        self, X: Matrix, sample_weight: ArrayLike | None = None, names: Names = None
+    ) -> "Given":
+        at = _labels.places("the structure", self._column_labels, names)
+        return self if at is None else Given(self.D @ stencil_rows(at[:, None], 1, X.shape[1]))
 
     def matrix(self, n_features: int) -> Matrix:
         if self.D.shape[1] != n_features:

@@ -7,11 +7,11 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from sadmm import _checks
+from sadmm import _checks, _labels
+from sadmm._labels import Names
 from sadmm._typing import Array, Indices, Matrix
 from sadmm.structures._base import (
     Given,
-    Names,
     Structure,
     column_numbers,
     require_in_range,
@@ -36,12 +36,13 @@ def as_structure(given: Any) -> Structure:
 class Subset(Structure):
     """A structure on some columns, given by number, name or mask. The rest are left free.
 
-    The structure sees those columns alone, in the order given.
+    The structure sees those columns alone, in the order given; for a mask, in that of ``X``.
     """
 
     def __init__(self, structure: Any, columns: Iterable[Any] | slice) -> None:
         self.structure = as_structure(structure)
         self.columns = columns if isinstance(columns, slice) else list(columns)
+        self._column_labels = _labels.column_labels(columns) if _is_mask(self.columns) else None
 
     def __repr__(self) -> str:
         shown = (
@@ -52,7 +53,12 @@ class Subset(Structure):
     def learn(
         self, X: Matrix, sample_weight: ArrayLike | None = None, names: Names = None
     ) -> "Subset":
-        columns = self._numbered(X.shape[1], names)
+        at = _labels.places("the mask of Subset", self._column_labels, names)
+        columns = (
+            self._numbered(X.shape[1], names)
+            if at is None
+            else np.sort(at[self._numbered(len(at), None)])
+        )
         # Only a structure that reads the rows is worth a copy of them.
         rows = X if _reads_rows(self.structure) else X[:0]
         inner = None if names is None else [names[j] for j in columns]
@@ -74,7 +80,7 @@ class Subset(Structure):
     def _numbered(self, n_features: int, names: Names) -> Indices:
         if isinstance(self.columns, slice):
             return np.arange(n_features)[self.columns]
-        if self.columns and all(isinstance(flag, bool | np.bool_) for flag in self.columns):
+        if _is_mask(self.columns):
             return np.flatnonzero(
                 _checks.vector("The mask of Subset", self.columns, n_features, "feature")
             )
@@ -116,6 +122,12 @@ class Combined(Structure):
             )
             taken = labels[-1].max(initial=taken - 1) + 1
         return np.concatenate(labels)
+
+
+def _is_mask(columns: list[Any] | slice) -> bool:
+    if isinstance(columns, slice) or not columns:
+        return False
+    return all(isinstance(flag, bool | np.bool_) for flag in columns)
 
 
 def _reads_rows(structure: Structure) -> bool:

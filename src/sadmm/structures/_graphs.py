@@ -7,9 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from sadmm import _checks
+from sadmm import _checks, _labels
+from sadmm._labels import Names
 from sadmm._typing import Array, Indices, Matrix
-from sadmm.structures._base import Names, Structure, column_numbers, require_in_range, stencil_rows
+from sadmm.structures._base import Structure, column_numbers, require_in_range, stencil_rows
 
 
 class Graph(Structure):
@@ -25,6 +26,7 @@ class Graph(Structure):
     def __init__(
         self, edges: Any, weights: ArrayLike | None = None, signs: ArrayLike | None = None
     ) -> None:
+        _labels.warn_of_reordered_rows("edges", edges, weights=weights, signs=signs)
         self.edges = _pairs(edges)
         self.weights = _weights("Graph", weights, len(self.edges), "edge")
         self.signs = _checks.vector(
@@ -35,15 +37,21 @@ class Graph(Structure):
 
     @classmethod
     def from_adjacency(cls, adjacency: Matrix) -> "Graph":
-        """From a symmetric or triangular matrix of weights. A negative one gives the sign -1."""
+        """From a symmetric or triangular matrix of weights. A negative one gives the sign -1.
+
+        The labels of a frame name the columns of ``X``.
+        """
         W = sp.csr_array(_checks.matrix("adjacency", adjacency))
         if W.shape[0] != W.shape[1]:
             raise ValueError(f"An adjacency matrix must be square; got shape {W.shape}.")
+        W, nodes = _rows_like_columns(W, adjacency)
         upper, lower = sp.triu(W, 1, "csr"), sp.triu(W.T, 1, "csr")
         if upper.nnz and lower.nnz and abs(upper - lower).max() > 1e-10 * abs(W).max():
             raise ValueError("The adjacency matrix is not symmetric. Pass (W + W.T) / 2.")
         half = sp.coo_array(upper if upper.nnz else lower)
-        return cls(np.column_stack([half.row, half.col]), np.abs(half.data), np.sign(half.data))
+        graph = cls(np.column_stack([half.row, half.col]), np.abs(half.data), np.sign(half.data))
+        graph._column_labels = nodes
+        return graph
 
     @classmethod
     def from_networkx(cls, graph: Any, weight: str = "weight", sign: str = "sign") -> "Graph":
@@ -58,7 +66,9 @@ class Graph(Structure):
     def learn(
         self, X: Matrix, sample_weight: ArrayLike | None = None, names: Names = None
     ) -> "Graph":
-        return Graph(self._numbered(names), self.weights, self.signs)
+        at = _labels.places("the graph's table", self._column_labels, names)
+        edges = self._numbered(names)
+        return Graph(edges if at is None else at[edges], self.weights, self.signs)
 
     def matrix(self, n_features: int) -> Matrix:
         require_in_range("edge", edges := self._numbered(None), n_features)
@@ -68,6 +78,23 @@ class Graph(Structure):
         if self.edges.dtype != object:
             return np.asarray(self.edges)
         return column_numbers(self.edges.ravel(), names).reshape(-1, 2)
+
+
+def _rows_like_columns(W: Matrix, adjacency: Any) -> tuple[Matrix, Names]:
+    """``W`` with its rows in the order of the table's columns, and the labels of both."""
+    rows, columns = _labels.row_labels(adjacency), _labels.column_labels(adjacency)
+    if rows is None or columns is None or rows == columns:
+        return W, columns
+    if sorted(rows) == sorted(columns) and len(set(rows)) == len(rows):
+        return W[np.argsort(rows)[np.argsort(np.argsort(columns))]], columns
+    if _labels.are_default(rows):
+        return W, columns
+    if _labels.are_default(columns):
+        return W, rows
+    raise ValueError(
+        "The rows and the columns of the adjacency matrix must have the same labels, each once. "
+        "Reindex it with fill_value=0, or pass an array to go by position."
+    )
 
 
 def _pairs(edges: Any) -> Any:
@@ -95,17 +122,24 @@ class Groups(Structure):
     Parameters
     ----------
     members : for each group its column numbers or names, in a list or a dict; or else one label
-        for each column.
+        for each column, perhaps in a series indexed by column name.
     weights : one strength for each group. Default 1; the square roots of the sizes are common too.
+        A series is matched to the groups' labels.
     """
 
     def __init__(
         self, members: Mapping[Any, Iterable[Any]] | Iterable[Any], weights: ArrayLike | None = None
     ) -> None:
+        if _labels.is_frame(members):
+            raise ValueError("Groups takes no frame. Pass its column of group labels, or a dict.")
         given: list[Any] = list(members.values() if isinstance(members, Mapping) else members)
+        keys = members.keys() if hasattr(members, "keys") else None
         self._labelled = len(given) if given and all(map(np.isscalar, given)) else None
         if self._labelled:
-            given = [np.flatnonzero(np.array(given) == label) for label in np.unique(given)]
+            self._column_labels, keys = _labels.column_labels(members), np.unique(given)
+            given = [np.flatnonzero(np.array(given) == label) for label in keys]
+        if keys is not None:
+            weights = _labels.aligned("weights", weights, _labels.as_text(keys), "the groups")
         self.members = [list(group) for group in given]
         self.weights = _weights("Groups", weights, len(given), "group")
 
@@ -115,6 +149,8 @@ class Groups(Structure):
     def learn(
         self, X: Matrix, sample_weight: ArrayLike | None = None, names: Names = None
     ) -> "Groups":
+        if (at := _labels.places("the series of groups", self._column_labels, names)) is not None:
+            return Groups([at[group] for group in self.members], self.weights)
         if self._labelled not in (None, X.shape[1]):
             raise ValueError(
                 f"Groups got {self._labelled} labels, but X has {X.shape[1]} features. "

@@ -8,12 +8,13 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
-from sadmm import _checks
+from sadmm import _checks, _labels
+from sadmm._labels import Names
 from sadmm._rows.disk import DiskMatrix
 from sadmm._rows.sources import as_rows
 from sadmm._rows.threads import threads
 from sadmm._typing import Array, Matrix
-from sadmm.structures._base import Names, Structure
+from sadmm.structures._base import Structure
 from sadmm.structures._graphs import Graph
 
 _MOST_FEATURES = 10_000
@@ -60,7 +61,9 @@ class LearnedGraph(Structure):
                 at = np.ix_(block == label, block == label)
                 precision[at] = _graphical_lasso(S[at], self.strength)
         edges = np.argwhere(np.triu(precision, 1))
-        return Graph(edges, signs=-np.sign(precision[tuple(edges.T)]))
+        graph = Graph(edges, signs=-np.sign(precision[tuple(edges.T)]))
+        graph._column_labels = _labels.column_labels(X)
+        return graph
 
 
 def _correlations(X: Matrix, sample_weight: ArrayLike | None) -> Array:
