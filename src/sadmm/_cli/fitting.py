@@ -19,6 +19,7 @@ from sadmm._errors import InputError, extra
 from sadmm._estimators.base import CLASSIFICATION_LOSSES
 from sadmm._estimators.cv import GeneralizedLassoClassifierCV, GeneralizedLassoCV
 from sadmm._estimators.models import GeneralizedLasso, GeneralizedLassoClassifier
+from sadmm._estimators.selection import counted
 from sadmm._estimators.task import watching
 from sadmm._report import summary
 from sadmm._store.atomic import replacing
@@ -150,7 +151,8 @@ def _fit(
     for eps in (1e-3, 1e-6, 1e-9):  # Columns in raw units can need far weaker strengths.
         if settings["checkpoint"] and eps < 1e-3:
             model.set_params(checkpoint=f"{settings['checkpoint']}.{eps:g}")
-        weakest, next_weakest = model.set_params(eps=eps).fit(X, y).cv_scores_.mean(axis=1)[:-3:-1]
+        scores = model.set_params(eps=eps).fit(X, y).cv_scores_
+        weakest, next_weakest = scores[:, counted(scores)].mean(axis=1)[:-3:-1]
         if model.alpha_ > model.alphas_[-1] or weakest - next_weakest < 1e-4 * abs(weakest):
             break
     return model.set_params(verbose=False)

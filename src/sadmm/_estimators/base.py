@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,13 +11,12 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import expit, log_expit, log_softmax, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sadmm import _checks, _labels, losses
 from sadmm._estimators import large
+from sadmm._estimators.classes import Classes
 from sadmm._estimators.task import Data, Fit
 from sadmm._solver.result import Result, Status
 from sadmm._store.atomic import PathLike
@@ -103,7 +101,7 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
 
     def _keep_labels(self, labels: list[str] | None) -> None:
         """scikit-learn forgets labels that are not text, such as wavelengths or dates."""
-        vars(self).pop("_column_labels", None)
+        self.__dict__.pop("_column_labels", None)
         if labels and not hasattr(self, "feature_names_in_"):
             self._column_labels = labels
 
@@ -200,9 +198,6 @@ class Regressor(RegressorMixin, LinearModel):  # type: ignore[misc]
             (coef[0], float(intercept[0])) if single else (coef, intercept)
         )
 
-    def _labels(self, data: Data) -> NDArray[Any]:
-        return data.y
-
 
 def _offsets(offset: ArrayLike, y: Array) -> Array:
     offsets = _checks.floats("offset", offset)
@@ -210,36 +205,6 @@ def _offsets(offset: ArrayLike, y: Array) -> Array:
         offsets
         if offsets.shape == y.shape
         else _checks.vector("offset", offsets, len(y), "row of X")
-    )
-
-
-def _class_totals(labels: Any, weights: Any) -> tuple[NDArray[Any], Any]:
-    """The classes in order, and the weight of each."""
-    if labels.ndim != 1:
-        raise ValueError(f"y must hold one label for each row; got shape {labels.shape}.")
-    if large.is_dask(labels):
-        from sadmm._cluster.arrays import class_totals
-
-        found = class_totals(labels, weights)
-        classes, totals = np.array(list(found), labels.dtype), np.array(list(found.values()))
-        check_classification_targets(np.repeat(classes, 3))
-        return classes, totals
-    classes = np.unique(labels)
-    check_classification_targets(labels if len(classes) > 2 else classes)
-    return classes, np.bincount(_places(labels, classes), weights)
-
-
-def _places(labels: Any, classes: NDArray[Any]) -> Any:
-    return np.searchsorted(classes, labels) if len(classes) != 2 else (labels == classes[1]) + 0
-
-
-def _look_up(labels: Any, classes: NDArray[Any], table: Array) -> Any:
-    """The row of ``table`` for each label's class."""
-    if not large.is_dask(labels):
-        return table[_places(labels, classes)]
-    shape = {"new_axis": 1, "chunks": (*labels.chunks, table.shape[1:])} if table.ndim > 1 else {}
-    return labels.map_blocks(
-        partial(_look_up, classes=classes, table=table), meta=table[:0], **shape
     )
 
 
@@ -282,39 +247,17 @@ class Classifier(ClassifierMixin, LinearModel):  # type: ignore[misc]
     def _prepare(
         self, X: Matrix, y: Any, sample_weight: ArrayLike | None, offset: None = None
     ) -> Data:
+        data, classes = self._prepare_labelled(X, y, sample_weight)
+        return classes.for_training(data)
+
+    def _prepare_labelled(
+        self, X: Matrix, y: Any, sample_weight: ArrayLike | None
+    ) -> tuple[Data, Classes]:
+        """The data with its labels as they came, and their classes."""
         loss = _loss(self, CLASSIFICATION_LOSSES)
         _labels.warn_of_reordered_rows("X", X, y=y, sample_weight=sample_weight)
-        X, labels = self._validate(X, y)
-        weights = large.row_weights(X, sample_weight)
-        classes, totals = _class_totals(labels, weights)
-        each = self._class_weights(classes, totals)
-        if np.count_nonzero(totals * each) < 2:
-            only = classes[np.argmax(totals * each)]
-            raise ValueError(f"y has only one class, {only}. Give rows of at least two.")
-        self.classes_, K = classes, len(classes)
-        codes: Array
-        if isinstance(loss, losses.Multinomial) or (K > 2 and loss == losses.Logistic()):
-            loss, codes = losses.Multinomial(K), np.arange(K, dtype=float)
-        else:
-            codes = np.array([-1.0, 1.0]) if K == 2 else 2 * np.eye(K) - 1
-        if self.class_weight is not None:
-            weights = _look_up(labels, classes, each) * (1 if weights is None else weights)
-        return Data(X, _look_up(labels, classes, codes), weights, None, loss, self._names())
-
-    def _class_weights(self, classes: NDArray[Any], totals: Array) -> Array:
-        if self.class_weight is None:
-            return np.ones(len(classes))
-        given: Any = self.class_weight
-        given = given.to_dict() if _labels.is_table(given) else given
-        if given == "balanced":
-            return np.asarray(totals.sum() / np.where(totals > 0, totals, np.inf))
-        each = compute_class_weight(given, classes=classes, y=classes)
-        return _checks.weights("class_weight", each)
-
-    def _labels(self, data: Data) -> NDArray[Any]:
-        """Undo the encoding."""
-        if isinstance(data.loss, losses.Multinomial):
-            return np.asarray(self.classes_[data.y.astype(int)])
-        return np.asarray(
-            self.classes_[data.y.argmax(axis=1) if data.y.ndim == 2 else (data.y > 0) + 0]
-        )
+        X, y = self._validate(X, y)
+        data = Data(X, y, large.row_weights(X, sample_weight), None, loss, self._names())
+        classes = Classes.of(data, self.class_weight)
+        self.classes_ = classes.labels
+        return data, classes

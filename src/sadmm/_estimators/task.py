@@ -27,7 +27,7 @@ from sadmm.structures._composite import as_structure
 
 @dataclass(frozen=True)
 class Data:
-    """Checked training data. Class labels are already encoded for the loss."""
+    """Checked training data. A ``Task`` needs class labels encoded for the loss."""
 
     X: Matrix
     y: Array
@@ -37,9 +37,15 @@ class Data:
     names: Names
 
     def take(self, rows: Indices) -> "Data":
-        rows = np.sort(rows)  # A file is read in order.
+        """For data on disk, ``rows`` must be in order."""
         weights, offset = (None if v is None else v[rows] for v in (self.weights, self.offset))
         return replace(self, X=self.X[rows], y=self.y[rows], weights=weights, offset=offset)
+
+    def weighted(self, factors: Any) -> "Data":
+        return replace(self, weights=factors * (1.0 if self.weights is None else self.weights))
+
+    def has_weight(self) -> bool:
+        return bool(self.X.shape[0] if self.weights is None else self.weights.any())
 
 
 _watcher: ContextVar[Callback | None] = ContextVar("watcher", default=None)

@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from sadmm._estimators.path import Path
+from sadmm._estimators.selection import counted
 from sadmm._solver.result import History, Result
 from sadmm._typing import Array
 from sadmm.plots._display import Display, plain
@@ -67,8 +68,10 @@ class CrossValidationDisplay(Display):
 
     def plot(self, ax: Any = None) -> Self:
         (axes,) = self._axes(ax)
-        folds, mean = self.scores.shape[1], self.scores.mean(axis=1)
-        error = self.scores.std(axis=1) / np.sqrt(max(folds - 1, 1))
+        scores = self.scores[:, counted(self.scores)]
+        scores = np.where(np.isfinite(scores), scores, np.nan)
+        folds, mean = scores.shape[1], scores.mean(axis=1)
+        error = scores.std(axis=1) / np.sqrt(max(folds - 1, 1))
         axes.plot(self.alphas, mean, ".-", label=f"mean of {folds} folds")
         axes.fill_between(
             self.alphas, mean - error, mean + error, alpha=0.2, label="standard error"

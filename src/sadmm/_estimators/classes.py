@@ -1,0 +1,115 @@
+"""Class labels: which there are, what each weighs, and how a loss wants them written."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.utils.class_weight import compute_class_weight
+from sklearn.utils.multiclass import check_classification_targets
+
+from sadmm import _checks, _labels, losses
+from sadmm._estimators.large import is_dask
+from sadmm._estimators.task import Data
+from sadmm._typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Classes:
+    """The classes of some training rows."""
+
+    #: Sorted.
+    labels: NDArray[Any]
+    #: The sum of each one's sample weights.
+    totals: Array
+    #: None, ``"balanced"``, or a factor for each.
+    class_weight: str | Array | None
+
+    @classmethod
+    def of(cls, data: Data, class_weight: Any) -> "Classes":
+        """Check the labels and their weights."""
+        if data.y.ndim != 1:
+            raise ValueError(f"y must hold one label for each row; got shape {data.y.shape}.")
+        labels, totals = _totals(data)
+        if is_dask(data.y):
+            check_classification_targets(np.repeat(labels, 3))
+        else:
+            check_classification_targets(data.y if len(labels) > 2 else labels)
+        given = class_weight.to_dict() if _labels.is_table(class_weight) else class_weight
+        if given is not None and given != "balanced":
+            given = compute_class_weight(given, classes=labels, y=labels)
+            given = _checks.weights("class_weight", given)
+        classes = cls(labels, totals, given)
+        if len(classes.learnable) < 2:
+            only = labels[np.argmax(totals * classes._factors)]
+            raise ValueError(f"y has only one class, {only}. Give rows of at least two.")
+        return classes
+
+    def within(self, part: Data) -> "Classes":
+        """The classes of a part of the rows, as a fit on that part alone would find them."""
+        labels, totals = _totals(part)
+        if is_dask(part.y):  # There, rows are left out by their weight.
+            labels, totals = labels[totals > 0], totals[totals > 0]
+        given = self.class_weight
+        if isinstance(given, np.ndarray):
+            given = given[np.searchsorted(self.labels, labels)]
+        return Classes(labels, totals, given)
+
+    @property
+    def learnable(self) -> NDArray[Any]:
+        """The labels that have any weight. A fit pushes the others away without end."""
+        return self.labels[self.totals * self._factors > 0]
+
+    def for_training(self, data: Data) -> Data:
+        """Encoded, and weighted by class."""
+        if self.class_weight is not None:
+            data = data.weighted(_look_up(data.y, self.labels, self._factors))
+        return self._encoded(data)
+
+    def for_scoring(self, data: Data) -> Data:
+        """Encoded. Rows of a class that cannot be learned get no weight."""
+        y: Any = data.y
+        is_known = partial(np.isin, test_elements=self.learnable)
+        known = y.map_blocks(is_known, dtype=bool) if is_dask(y) else is_known(y)
+        return self._encoded(data.weighted(known))
+
+    @property
+    def _factors(self) -> Array:
+        if isinstance(self.class_weight, np.ndarray):
+            return self.class_weight
+        if self.class_weight is None:
+            return np.ones(len(self.labels))
+        return np.asarray(self.totals.sum() / np.where(self.totals > 0, self.totals, np.inf))
+
+    def _encoded(self, data: Data) -> Data:
+        loss, K = data.loss, len(self.labels)
+        codes: Array
+        if isinstance(loss, losses.Multinomial) or (K > 2 and loss == losses.Logistic()):
+            loss, codes = losses.Multinomial(K), np.arange(K, dtype=float)
+        else:
+            codes = np.array([-1.0, 1.0]) if K == 2 else 2 * np.eye(K) - 1
+        return replace(data, y=_look_up(data.y, self.labels, codes), loss=loss)
+
+
+def _totals(data: Data) -> tuple[NDArray[Any], Any]:
+    """The labels in order, and the weight of each."""
+    if is_dask(data.y):
+        from sadmm._cluster.arrays import class_totals
+
+        found = class_totals(data.y, data.weights)
+        return np.array(list(found), data.y.dtype), np.array(list(found.values()))
+    labels = np.unique(data.y)
+    return labels, np.bincount(_places(data.y, labels), data.weights)
+
+
+def _places(y: Any, labels: NDArray[Any]) -> Any:
+    return np.searchsorted(labels, y) if len(labels) != 2 else (y == labels[1]) + 0
+
+
+def _look_up(y: Any, labels: NDArray[Any], table: Array) -> Any:
+    """The row of ``table`` for each entry of ``y``; any row for one that is not in ``labels``."""
+    if not is_dask(y):
+        return table.take(_places(y, labels), axis=0, mode="clip")
+    shape = {"new_axis": 1, "chunks": (*y.chunks, table.shape[1:])} if table.ndim > 1 else {}
+    return y.map_blocks(partial(_look_up, labels=labels, table=table), meta=table[:0], **shape)

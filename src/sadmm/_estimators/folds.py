@@ -1,0 +1,110 @@
+"""From ``cv`` to the training rows and the held-out rows of each fold."""
+
+import warnings
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import is_classifier
+from sklearn.model_selection import check_cv
+
+from sadmm import _checks, losses
+from sadmm._estimators.classes import Classes
+from sadmm._estimators.inputs import Inputs
+from sadmm._estimators.large import is_dask
+from sadmm._estimators.task import Data
+from sadmm._rows.disk import DiskMatrix
+from sadmm._typing import Indices, Matrix
+
+#: The training rows and the held-out rows. On Dask: the number of a fold, and how many there are.
+Split = tuple[Any, Any]
+
+
+def list_splits(model: Any, inputs: Inputs, groups: Any) -> list[Split]:
+    """As the splitter writes them."""
+    if is_dask(inputs.X):
+        return _distributed_splits(model, groups)
+    splitter = check_cv(model.cv, inputs.y, classifier=is_classifier(model))
+
+    def split(X: Any, y: Any) -> list[Split]:
+        rows = np.empty((len(X), 0)) if isinstance(X, DiskMatrix) else X
+        return list(splitter.split(rows, y, groups))
+
+    if not (splits := inputs.give_to(split)):
+        raise ValueError("cv gave no folds. A generator serves one fit only: pass a list.")
+    return splits
+
+
+def _distributed_splits(model: Any, groups: Any) -> list[Split]:
+    if model.scoring is not None or not isinstance(model.cv, Integral):
+        raise ValueError("On Dask data, cv must be a number of folds and scoring must be None.")
+    if groups is not None:
+        warnings.warn("On Dask data, groups is ignored: rows are dealt out in turn.", stacklevel=5)
+    folds = _checks.count("cv", model.cv, least=2)
+    return [(k, folds) for k in range(folds)]
+
+
+def numbered(split: Split, X: Matrix) -> Split:
+    """A split as row numbers from 0."""
+    if is_dask(X):
+        return split
+    train, test = (_row_numbers(part, X.shape[0]) for part in split)
+    return (np.sort(train), np.sort(test)) if isinstance(X, DiskMatrix) else (train, test)
+
+
+def _row_numbers(part: Any, n: int) -> Indices:
+    if isinstance(part, slice):
+        return np.arange(n)[part]
+    if not (rows := np.asarray(part)).size:
+        return np.empty(0, np.intp)
+    try:
+        return np.ravel(np.arange(n)[rows])
+    except IndexError as error:
+        raise ValueError(
+            f"Each part of a fold must be row numbers below {n}, or a mask of that length: {error}."
+        ) from None
+
+
+class Fold(NamedTuple):
+    """Both parts are encoded for the loss. Only the first is weighted by class."""
+
+    training: Data
+    held_out: Data
+    classes: Classes | None
+
+
+class EmptyFoldError(Exception):
+    """A fold lacks what a fit or a score needs. The message says what."""
+
+
+def make_fold(data: Data, classes: Classes | None, split: Split, intercept: bool) -> Fold:
+    training, held_out = _divide(data, split)
+    for name, part in (("training", training), ("held-out", held_out)):
+        if not part.has_weight():
+            raise EmptyFoldError(f"there is no {name} row with any weight")
+    if classes is None:
+        # The intercept would fall without end, and the score tell only where it stopped.
+        poisson = intercept and isinstance(data.loss, losses.Poisson)
+        if poisson and (_has_counts(data) & ~_has_counts(training)).any():
+            raise EmptyFoldError("every count in the training rows is zero")
+        return Fold(training, held_out, None)
+    own = classes.within(training)
+    if len(own.learnable) < 2:
+        raise EmptyFoldError("the training rows have only one class")
+    return Fold(own.for_training(training), own.for_scoring(held_out), own)
+
+
+def _divide(data: Data, split: Split) -> tuple[Data, Data]:
+    if not is_dask(data.X):
+        return data.take(split[0]), data.take(split[1])
+    import dask.array as da
+
+    k, folds = split  # No row moves: those of the other part are given the weight zero.
+    held = da.arange(data.X.shape[0], chunks=data.X.chunks[:1]) % folds == k
+    return data.weighted(~held), data.weighted(held)
+
+
+def _has_counts(data: Data) -> Any:
+    """For each target."""
+    counts = data.y.T if data.weights is None else data.y.T * data.weights
+    return np.asarray(counts.any(axis=-1))

@@ -1,0 +1,63 @@
+"""The finished folds of a cross-validation, and their checkpoint."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import is_classifier
+
+from sadmm._estimators.folds import Split
+from sadmm._estimators.task import Task
+from sadmm._solver.result import Result
+from sadmm._store.checkpoints import Checkpoint, digest
+from sadmm._typing import Array
+
+#: A search may be resumed with other values of these. The folds of ``cv`` are compared instead.
+_FREE = "checkpoint", "n_jobs", "verbose", "rule", "cv"
+
+
+class Outcome(NamedTuple):
+    """What came of one fold."""
+
+    scores: list[float]
+    #: The fits that did not converge.
+    short: Sequence[Result] = ()
+    #: Why it could not be fitted.
+    lack: str | None = None
+    #: Whether the scorer refused the weights.
+    unweighted: bool = False
+
+
+class Progress:
+    """Starts with the folds in the model's checkpoint, if it has one, and saves each new one."""
+
+    def __init__(self, model: Any, task: Task, splits: list[Split], alphas: Array) -> None:
+        self.outcomes: list[Outcome] = []
+        self._file = _checkpoint(model, task, splits, alphas) if model.checkpoint else None
+        saved = self._file and self._file.load()
+        if isinstance(saved, dict):
+            self.outcomes = [Outcome(**fields) for fields in saved["folds"]]
+        elif saved and _old_scores_hold(model, splits):
+            self.outcomes = [Outcome(scores) for scores in saved]
+
+    def add(self, outcome: Outcome) -> None:
+        self.outcomes.append(outcome)
+        if self._file:
+            self._file.save({"folds": [o._asdict() | {"short": ()} for o in self.outcomes]})
+
+
+def _checkpoint(model: Any, task: Task, splits: list[Split], alphas: Array) -> Checkpoint:
+    settings = {name: value for name, value in model.get_params(False).items() if name not in _FREE}
+    fingerprint = {
+        "data": digest([f._fingerprint()["data"] for f in task.sums]),
+        "settings": digest([settings, task.regulariser.A.sparse]),
+        "folds": digest(splits),
+        "alphas": alphas,
+    }
+    return Checkpoint(model.checkpoint, fingerprint, {})
+
+
+def _old_scores_hold(model: Any, splits: list[Split]) -> bool:
+    """Release 0.1.0 saved bare scores, and got other ones for masks, classes and own scorers."""
+    masks = any(np.asarray(part).dtype == bool for split in splits for part in split)
+    return not (masks or is_classifier(model) or callable(model.scoring))
