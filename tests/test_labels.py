@@ -153,6 +153,11 @@ def test_d_follows_the_rows_of_C(table):
     assert_allclose(C @ coef(*table, equality=equality), [1, 0], atol=1e-9)
 
 
+def test_a_dict_gives_each_column_its_group(table):
+    by_name = shuffler(NAMES)(KINDS).to_dict()
+    assert_same(coef(*table, Groups(by_name)), coef(*table, Groups(KINDS)))
+
+
 def test_weights_follow_their_groups():
     weights = pd.Series({"z": 9, "x": 1, "y": 2})
     assert_array_equal(Groups(KINDS, weights).weights, [1, 2, 9])

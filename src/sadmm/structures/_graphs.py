@@ -122,7 +122,7 @@ class Groups(Structure):
     Parameters
     ----------
     members : for each group its column numbers or names, in a list or a dict; or else one label
-        for each column, perhaps in a series indexed by column name.
+        for each column, perhaps in a series or a dict keyed by column name.
     weights : one strength for each group. Default 1; the square roots of the sizes are common too.
         A series is matched to the groups' labels.
     """
@@ -133,13 +133,14 @@ class Groups(Structure):
         if _labels.is_frame(members):
             raise ValueError("Groups takes no frame. Pass its column of group labels, or a dict.")
         given: list[Any] = list(members.values() if isinstance(members, Mapping) else members)
-        keys = members.keys() if hasattr(members, "keys") else None
+        keys = _labels.as_text(members.keys()) if hasattr(members, "keys") else None
         self._labelled = len(given) if given and all(map(np.isscalar, given)) else None
         if self._labelled:
-            self._column_labels, keys = _labels.column_labels(members), np.unique(given)
-            given = [np.flatnonzero(np.array(given) == label) for label in keys]
+            kinds = np.unique(given)
+            self._column_labels, keys = keys, _labels.as_text(kinds)
+            given = [np.flatnonzero(np.array(given) == label) for label in kinds]
         if keys is not None:
-            weights = _labels.aligned("weights", weights, _labels.as_text(keys), "the groups")
+            weights = _labels.aligned("weights", weights, keys, "the groups")
         self.members = [list(group) for group in given]
         self.weights = _weights("Groups", weights, len(given), "group")
 
@@ -149,7 +150,7 @@ class Groups(Structure):
     def learn(
         self, X: Matrix, sample_weight: ArrayLike | None = None, names: Names = None
     ) -> "Groups":
-        if (at := _labels.places("the series of groups", self._column_labels, names)) is not None:
+        if (at := _labels.places("the members of Groups", self._column_labels, names)) is not None:
             return Groups([at[group] for group in self.members], self.weights)
         if self._labelled not in (None, X.shape[1]):
             raise ValueError(
