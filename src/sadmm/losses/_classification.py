@@ -116,6 +116,7 @@ class Multinomial(Loss):
     n_classes: int | None = None
 
     convex = True
+    _derivative_bounds = 2**0.5, 0.5  # On the Euclidean norms of p - e_y and diag(p) - p p'.
 
     def value(self, z: Array, y: Array) -> Array:
         return self.value_and_derivative(z, y)[0]
