@@ -5,44 +5,184 @@ import math
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
+import zarr
 from oracles import LOSSES, Recorder, data, differences
 
 import sadmm
-from sadmm import methods, penalties, theory
+from sadmm import losses, methods, penalties, theory
 
+SQUARE = np.eye(4) - 0.3 * np.eye(4, k=1)
 STACKED = np.vstack([differences(4), np.eye(4)])
+ADAPTIVE = [methods.AbsSADMM, methods.AbsSVRGADMM, methods.AbsSPIDERADMM]
+READY = [theory.theorem1, theory.corollary1, theory.corollary2]
+NO_PROMISE = (math.inf,) * 4
+RANGE = 6  # The place of the range condition among the assumptions.
+BUILT_IN = [
+    losses.Huber(0.7),
+    losses.Logistic(),
+    losses.Multinomial(),
+    losses.Poisson(),
+    losses.Sigmoid(),
+    losses.Squared(),
+    losses.SquaredHinge(),
+    losses.Tukey(2),
+]
 
 
-def build(rng, loss="sigmoid", A=STACKED, n=300, **settings):
+def build(rng, loss="sigmoid", A=SQUARE, n=300, **settings):
     f = sadmm.LinearLoss(*data(rng, loss, n, 4), LOSSES[loss], **settings)
     problem = sadmm.Problem(f, penalties.L1(0.01), A)
     return problem, theory.constants(problem)
 
 
-@pytest.mark.parametrize("loss", ["logistic", "sigmoid"])
-def test_constants_bound_what_they_claim(rng, loss):
-    problem, c = build(rng, loss, sample_weight=rng.random(300))
-    assert (c.A_min, c.A_max) == pytest.approx(np.linalg.eigvalsh(STACKED.T @ STACKED)[[0, -1]])
-    assert all(assumption.holds for assumption in c.assumptions)
-    ratios = []
-    for scale in [0.01, 0.3, 1, 10] * 4:
-        x, u = scale * rng.standard_normal((2, 4))
-        at_x, at_u = (
-            np.array([problem.f.gradient(p, np.r_[i]) for i in range(300)]) for p in (x, u)
-        )
-        ratios.append(np.linalg.norm((at_x - at_u).mean(0)) / np.linalg.norm(x - u))
-        assert np.mean(np.sum((at_x - at_u) ** 2, 1)) <= c.row_L**2 * np.sum((x - u) ** 2)
-        assert at_x.var(axis=0).sum() <= c.sigma2
-        assert np.linalg.norm(at_x.mean(0)) <= c.mu
-    assert 0.2 * c.L < max(ratios) <= c.L
+def constants_of(f, **given):
+    return theory.constants(sadmm.Problem(f, penalties.L1(0.01)), **given)
+
+
+def targets(rng, loss, n):
+    counts = isinstance(loss, losses.Multinomial | losses.Poisson)
+    return rng.permutation(n) % 3 if counts else rng.choice([-1, 1], n)
+
+
+def row_gradients(f, x):
+    return np.array([f.gradient(x, np.r_[i]) for i in range(f.n_samples)])
+
+
+def observed_constants(f, x):
+    """L, row_L, sigma2 and mu at ``x``, in the worst direction."""
+    gradients = row_gradients(f, x)
+    hessians = np.stack([row_gradients(f, x + h) - gradients for h in 1e-7 * np.eye(x.size)], 2)
+    L = np.linalg.norm(hessians.mean(0), 2) / 1e-7
+    row_L = np.linalg.norm(np.vstack(hessians), 2) / 1e-7 / f.n_samples**0.5
+    return np.array([L, row_L, gradients.var(0).sum(), np.linalg.norm(gradients.mean(0))])
+
+
+def test_every_built_in_loss_is_among_those_tested():
+    assert {type(loss).__name__ for loss in BUILT_IN} == set(losses.__all__) - {"Loss"}
+
+
+@pytest.mark.parametrize("loss", BUILT_IN, ids=repr)
+@pytest.mark.parametrize("extra", [None, "sample_weight", "intercept", "l2", "all"])
+def test_constants_bound_what_they_claim(rng, loss, extra):
+    X, y = 0.5 * rng.standard_normal((30, 2)), targets(rng, loss, 30)
+    weights = rng.exponential(size=30) ** 2 * (np.arange(30) > 2)
+    offset = None if isinstance(loss, losses.Multinomial) else rng.standard_normal(30)
+    extras = {"sample_weight": weights, "intercept": True, "l2": 0.4, "offset": offset}
+    f = sadmm.LinearLoss(X, y, loss, **{k: v for k, v in extras.items() if extra in (k, "all")})
+    c = constants_of(f)
+    points = [scale * rng.standard_normal(f.n_features) for scale in (0, 0.3, 1, 1, 3, 10)]
+    observed = np.max([observed_constants(f, x) for x in points], axis=0)
+    claimed = np.array([c.L, c.row_L, math.inf if c.estimated else c.sigma2, c.mu])
+    assert set(c.estimated) <= {"sigma2"}
+    assert (observed <= claimed * (1 + 1e-5)).all()
+    best = sadmm.solve(sadmm.Problem(f, penalties.L1(0.01)), max_iter=30).objective
+    assert f.value(f._start()) + 0.01 * np.abs(f._start()).sum() - best <= c.excess
+
+
+@pytest.mark.parametrize("loss", [k for k in BUILT_IN if k != losses.Poisson()], ids=repr)
+def test_on_one_row_the_bounds_are_attained(loss):
+    f = sadmm.LinearLoss([[2.0]], [1], loss)
+    c = constants_of(f)
+    points = np.outer(np.linspace(-4, 4, 801), [1, -1][: f.n_features])
+    L, row_L, _, mu = np.max([observed_constants(f, x) for x in points], axis=0)
+    assert (L, row_L) == pytest.approx((c.L, c.row_L), rel=1e-3)
+    assert mu > 4 if math.isinf(c.mu) else mu == pytest.approx(c.mu, rel=1e-3)
+
+
+@pytest.mark.parametrize("width", [3, 1600])
+@pytest.mark.parametrize("storage", ["dense", "sparse", "disk"])
+def test_constants_do_not_depend_on_how_the_rows_are_stored(rng, storage, width):
+    X, weights = rng.standard_normal((400, width), np.float32), rng.random(400)
+    store = {"dense": np.asarray, "sparse": sp.csr_array, "disk": zarr.array}[storage]
+    f = sadmm.LinearLoss(store(X), X[:, 0], losses.Huber(), intercept=True, sample_weight=weights)
+    c = theory.constants(sadmm.Problem(f, penalties.L1(), np.ones((1, width + 1))))
+    rows, weights = np.c_[X, np.ones(400)], weights / weights.mean()
+    lengths = weights * np.linalg.norm(rows, axis=1)
+    L = np.linalg.norm(rows.T * weights**0.5, 2) ** 2 / 400
+    row_L = np.linalg.norm(rows.T * lengths, 2) / 400**0.5
+    assert 1 - 1e-12 <= c.L / L <= 1.011
+    assert 1 - 1e-12 <= c.row_L / row_L <= 1.011
+    assert (c.sigma2, c.mu) == pytest.approx((np.mean(lengths**2), lengths.mean()))
+
+
+@pytest.mark.parametrize("width", [3, 1600])
+def test_empty_rows_leave_only_the_ridge_term(width):
+    f = sadmm.LinearLoss(sp.csr_array((2, width)), [0, 1], losses.Poisson(), l2=0.5)
+    c = theory.constants(sadmm.Problem(f, penalties.L1(), np.ones((1, width))))
+    assert (c.L, c.row_L, c.sigma2) == (0.5, 0.5, 0)
+
+
+@pytest.mark.parametrize("width", [4, 300, 3001])
+def test_the_spectrum_of_a_errs_on_the_safe_side(width):
+    f = sadmm.LinearLoss(np.ones((1, width)), [1], losses.Logistic())
+    A = sp.eye_array(width) - sp.eye_array(width, k=1)
+    c = theory.constants(sadmm.Problem(f, penalties.L1(), A))
+    least, most = 4 * np.sin(np.pi * np.array([1, 2 * width - 1]) / (4 * width + 2)) ** 2
+    assert 1 - 1e-6 < c.A_min / least <= 1
+    assert 1 - 1e-12 < c.A_max / most <= 1.011
 
 
 def test_a_users_f_is_estimated_and_marked_unchecked(rng):
     problem, exact = build(rng, "squared")
-    c = theory.constants(sadmm.Problem(Recorder(problem.f), problem.g, STACKED))
+    c = constants_of(Recorder(problem.f))
     assert pytest.approx(exact.L, rel=0.25) == c.L
+    assert exact.row_L < c.row_L < 3 * exact.row_L
+    assert c.estimated == ("L", "row_L", "sigma2")
     assert c.assumptions[1].holds is None
     assert theory.constants(problem, L=7, sigma2=2).row_L == 7
+
+
+def test_a_given_constant_is_trusted_for_itself_alone(rng):
+    problem, exact = build(rng)
+    c = theory.constants(problem, L=exact.L / 2, sigma2=2 * exact.sigma2)
+    assert (c.L, c.row_L) == (exact.L / 2, exact.row_L)
+    assert [assumption.holds for assumption in c.assumptions[:2]] == [True, None]
+    counts = theory.constants(build(rng, "poisson")[0], L=2)
+    assert counts.estimated == ("row_L", "sigma2")
+    assert 2 < counts.row_L < math.inf
+    with pytest.raises(ValueError, match="row_L must be finite and greater than 0"):
+        theory.constants(problem, row_L=0)
+
+
+def test_a_subclass_keeps_the_bounds_only_while_it_computes_the_same(rng):
+    class Renamed(losses.Sigmoid):
+        pass
+
+    class Steep(losses.Sigmoid):
+        def derivative(self, z, y):
+            return 10 * super().derivative(10 * z, y)
+
+    class Tilted(sadmm.LinearLoss):
+        def gradient(self, x, rows=None):
+            return super().gradient(x, rows) + 10 * x
+
+    X, y = data(rng, "sigmoid", 30, 4)
+    assert constants_of(sadmm.LinearLoss(X, y, Renamed())).estimated == ()
+    for f in (sadmm.LinearLoss(X, y, Steep()), Tilted(X, y, losses.Sigmoid())):
+        c = constants_of(f)
+        assert c.estimated == ("L", "row_L", "sigma2")
+        assert [c.assumptions[i].holds for i in (0, 1, 3, 4)] == [None] * 4
+
+
+def test_only_built_in_penalties_are_known_to_be_bounded_below(rng):
+    class Reward(penalties.L1):
+        def value(self, y):
+            return -super().value(y)
+
+    class Linear(penalties.Penalty):
+        def value(self, y):
+            return y.sum()
+
+        def prox(self, v, step):
+            return v - step
+
+    f = build(rng)[0].f
+    for part, known in ((penalties.AtMost(1), True), (Reward(), None), (Linear(), None)):
+        for g in (part, penalties.Stack([penalties.L1(), part], [2, 2])):
+            c = theory.constants(sadmm.Problem(f, g))
+            assert c.assumptions[3].holds is known
+            assert math.isnan(c.excess) == (known is None)
 
 
 @pytest.mark.parametrize(
@@ -58,8 +198,39 @@ def test_failed_assumptions_are_named(rng, settings, failed):
     assert "".join(text.split()[1] for text in build(rng, **settings)[1].failures) == failed
 
 
+@pytest.mark.parametrize(
+    ("A", "B", "c", "holds"),
+    [
+        (SQUARE, None, 1, True),
+        (SQUARE, np.ones((4, 1)), 1, True),
+        (STACKED, None, 0, False),
+        (STACKED, STACKED[:, ::2], STACKED[:, 1], True),
+        (STACKED * [1, 1e-2, 1e-4, 1e-6], np.c_[STACKED, np.zeros(7)], 0, True),
+        (STACKED, STACKED[:, ::2], 1e-12 * np.eye(7)[0], False),
+        (STACKED, np.c_[STACKED, 1e-12 * np.eye(7)[0]], 0, False),
+        (differences(4), None, 0, None),
+    ],
+)
+def test_the_range_condition_agrees_with_where_the_multiplier_goes(rng, A, B, c, holds):
+    problem = sadmm.Problem(build(rng)[0].f, penalties.L1(0.01), A, B, c)
+    assert theory.constants(problem).assumptions[RANGE].holds is holds
+    if holds or (holds is False and B is None):
+        multiplier = sadmm.solve(problem, "ADMM", tol=0, max_iter=5).multiplier
+        outside = multiplier - A @ np.linalg.lstsq(A, multiplier)[0]
+        assert (np.linalg.norm(outside) < 1e-8 * np.linalg.norm(multiplier)) == holds
+
+
+def test_the_advice_on_rank_meets_every_assumption_and_keeps_the_optimum(rng):
+    plain, c = build(rng, "logistic", differences(4))
+    assert "rows of penalty weight 0 can make A square" in c.failures[0]
+    g, A = penalties.L1([0.01, 0.01, 0.01, 0]), np.vstack([differences(4), np.ones(4)])
+    completed = sadmm.Problem(plain.f, g, A)
+    assert all(assumption.holds for assumption in theory.constants(completed).assumptions)
+    assert sadmm.solve(completed).objective == pytest.approx(sadmm.solve(plain).objective, 1e-5)
+
+
 def test_conditions_equal_the_printed_formulas(rng):
-    _, c = build(rng)
+    _, c = build(rng, A=STACKED)
     beta, eta, c_tau, b, T, s = 30.0, 0.7, 2.0, 9, 3, c.A_min
     G = (beta * eta * c.A_max + 1) * np.eye(4) - beta * eta * STACKED.T @ STACKED
     low, high = np.linalg.eigvalsh(G)[[0, -1]]
@@ -144,7 +315,7 @@ def test_an_impossible_request_says_why(rng, make):
     with pytest.raises(theory.NotAdmissible, match="full column rank"):
         make(build(rng, A=differences(4))[1], 1e-3)
     with pytest.raises(theory.NotAdmissible, match=r"cond\(A'A\)"):
-        make(build(rng)[1], 1e-3, metric="linearized")
+        make(build(rng, A=STACKED)[1], 1e-3, metric="linearized")
     with pytest.raises(theory.NotAdmissible, match="Assumption 2"):
         make(build(rng, "poisson")[1], 1e-3)
     _, c = build(rng, l2=0.1)

@@ -1,24 +1,19 @@
 """The constants of a problem, and whether it meets the paper's assumptions."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import eigsh
 
-from sadmm import _checks, losses
-from sadmm._linalg.maps import LinearMap, as_map
-from sadmm._linear.loss import LinearLoss
+from sadmm import _checks
 from sadmm._problem import Problem
-from sadmm._solver.oracle import Oracle
-from sadmm._splitting import GeneralSplitting
-from sadmm._typing import Array
-from sadmm.methods._probe import Probe
-from sadmm.penalties._base import Opaque
+from sadmm._splitting import GeneralSplitting, Splitting
+from sadmm.theory._constraint import multiplier_stays_in_range, spectrum
+from sadmm.theory._objective import Estimates, Proven, is_never_negative, proven
 
-_DENSE_WIDTH = 3000
+_BOUNDED_BELOW = "Assumption 4 (f and g are bounded below)"
+_BOUNDED_GRADIENT = "Assumption 5 (bounded gradient)"
 
 
 class NotAdmissible(ValueError):
@@ -56,135 +51,129 @@ class Constants:
     excess: float
     residual2: float
     assumptions: tuple[Assumption, ...]
+    #: Those of ``"L"``, ``"row_L"`` and ``"sigma2"`` that are estimates at the start, not bounds.
+    estimated: tuple[str, ...] = ()
+    #: The squared norm of the gradient at the start.
+    _gradient2: float = field(default=0.0, repr=False)
 
     @property
     def failures(self) -> tuple[str, ...]:
         """The assumptions that fail, each with its reason."""
         return tuple(f"{a.name} fails: {a.reason}." for a in self.assumptions if a.holds is False)
 
-
-class _Smoothness(NamedTuple):
-    L: float
-    row_L: float
-    sigma2: float
-    mu: float
+    @property
+    def _lemmas_fail(self) -> bool:
+        """Assumptions 4 and 5 do not count: they serve only to bound the merit function below."""
+        failed = {a.name for a in self.assumptions if a.holds is False}
+        return bool(failed - {_BOUNDED_BELOW, _BOUNDED_GRADIENT})
 
 
 def constants(
-    problem: Problem, *, L: float | None = None, sigma2: float | None = None
+    problem: Problem,
+    *,
+    L: float | None = None,
+    sigma2: float | None = None,
+    row_L: float | None = None,
 ) -> Constants:
-    """Measure a problem.
+    """Measure a problem, for runs from the default start.
 
-    For a ``LinearLoss`` with a built-in loss the constants are proven bounds. For any other ``f``
-    they are estimates near the start. ``L`` and ``sigma2`` replace them with values that you know.
+    For a ``LinearLoss`` with a built-in loss the constants are bounds. For any other ``f`` they are
+    estimates near the start, as is ``sigma2`` for a loss of unbounded slope.
+
+    ``L``, ``sigma2`` and ``row_L`` replace them with bounds that you know to hold wherever the run
+    goes; these are taken on trust. ``L`` says nothing of single rows, so it never lowers ``row_L``.
     """
+    given = {
+        name: _checks.number(name, value, above=None if name == "sigma2" else 0)
+        for name, value in {"L": L, "row_L": row_L, "sigma2": sigma2}.items()
+        if value is not None
+    }
     f, split = problem.f, problem._split
-    start, bounds = split.point(f._start()), _bounds(f) if isinstance(f, LinearLoss) else None
-    oracle = Oracle(f, np.random.default_rng(0))
-    probe = Probe(oracle, start.x, f.n_samples)
-    if L is not None:
-        L = row_L = _checks.number("L", L, above=0)
-    elif bounds:
-        L, row_L = bounds.L, bounds.row_L
-    else:
-        L = row_L = probe.top_eigenvalue(start.x, oracle.everything, steps=100)
-    if sigma2 is None:
-        sigma2 = bounds.sigma2 if bounds and bounds.sigma2 < math.inf else probe.sigma2
-    A_min, A_max = _spectrum(split.A)
-    infimum = math.nan if isinstance(split.g, Opaque) else _infimum(problem)
-    value = f.value(start.x, f._everything()) + split.g.value(start.y)
+    start, bounds = split.point(f._start()), proven(f)
+    estimates = _fill_gaps(bounds, given, Estimates(f, start.x))
+    chosen = bounds._replace(**estimates, **given)
+    A_min, A_max = spectrum(split.A)
+    infimum = bounds.infimum if is_never_negative(split.g) else math.nan
+    value, gradient = f.value_and_gradient(start.x, f._everything())
     return Constants(
         n=f.n_samples,
-        L=L,
-        row_L=row_L,
-        sigma2=_checks.number("sigma2", sigma2),
-        mu=bounds.mu if bounds else math.nan,
+        L=chosen.L,
+        row_L=given.get("row_L", max(chosen.row_L, chosen.L)),
+        sigma2=chosen.sigma2,
+        mu=bounds.mu,
         A_min=A_min,
         A_max=A_max,
         B_max=split.B.squared_norm if isinstance(split, GeneralSplitting) else 1.0,
-        excess=value - infimum,
+        excess=value + split.g.value(start.y) - infimum,
         residual2=float(np.sum(split.residual(start.z, start.y) ** 2)),
-        assumptions=_assumptions(problem, bounds, A_min, infimum),
+        assumptions=_assumptions(split, bounds, given, A_min, infimum),
+        estimated=tuple(estimates),
+        _gradient2=float(np.sum(np.square(gradient))),
     )
 
 
+def _fill_gaps(bounds: Proven, given: dict[str, float], estimate: Estimates) -> dict[str, float]:
+    """Estimate what is neither proven nor given. Where ``L`` is infinite, so is ``row_L``."""
+    known, gaps = bounds._replace(**given), {}
+    if math.isnan(known.L):
+        gaps["L"] = estimate.L()
+    if not math.isfinite(known.row_L) and not math.isinf(known.L):
+        gaps["row_L"] = estimate.row_L()
+    if not math.isfinite(known.sigma2):
+        gaps["sigma2"] = estimate.sigma2()
+    return gaps
+
+
 def _assumptions(
-    problem: Problem, bounds: _Smoothness | None, A_min: float, infimum: float
+    split: Splitting, bounds: Proven, given: dict[str, float], A_min: float, infimum: float
 ) -> tuple[Assumption, ...]:
-    def bounded(name: str, field: str, why_not: str) -> Assumption:
-        if bounds is None:
-            return Assumption(name, None, "f is your own, so this cannot be checked")
-        bound = getattr(bounds, field)
+    def bounded(name: str, constant: str, why_not: str) -> Assumption:
+        bound = getattr(bounds, constant)
+        if constant in given and not given[constant] >= bound:
+            return Assumption(name, None, f"{constant} = {given[constant]:.4g} is taken on trust")
+        if math.isnan(bound):
+            return Assumption(name, None, "no bound is known for this f")
         return Assumption(
             name, bound < math.inf, f"the bound is {bound:.4g}" if bound < math.inf else why_not
         )
 
-    rank = f"the least eigenvalue of A'A is {A_min:.4g}"
-    if A_min == 0:
-        rank += ", as with plain differences or an intercept; stack the identity under A"
-    known, split = not math.isnan(infimum), problem._split
+    known = not math.isnan(infimum)
     exact = not isinstance(split, GeneralSplitting) or split.has_exact_y_step
     return (
         bounded("Assumption 1 (bounded variance)", "sigma2", "the loss has an unbounded slope"),
         bounded("Assumption 2 (Lipschitz gradient)", "L", "the loss has unbounded curvature"),
-        Assumption("Assumption 3 (A has full column rank)", A_min > 0, rank),
+        _full_rank(A_min),
         Assumption(
-            "Assumption 4 (f and g are bounded below)",
+            _BOUNDED_BELOW,
             known or None,
             f"f + g is at least {infimum:.4g}" if known else "no lower bound is known",
         ),
-        bounded("Assumption 5 (bounded gradient)", "mu", "the loss or l2 has an unbounded slope"),
+        bounded(_BOUNDED_GRADIENT, "mu", "the loss or l2 has an unbounded slope"),
         Assumption(
             "An exact y-step",
             exact,
             "it is a prox" if exact else "B'B is not diagonal, so it is linearised",
         ),
+        _multiplier_in_range(split, A_min),
     )
 
 
-def _bounds(f: LinearLoss) -> _Smoothness | None:
-    if f.loss._derivative_bounds is None:
-        return None
-    slope, bend = f.loss._derivative_bounds
-    X = sp.csr_array(f._rows.X, dtype=np.float64)
-    X = sp.hstack([X, np.ones((f.n_samples, int(f.intercept)))], format="csr")
-    shares = np.ones(f.n_samples) if f._terms.weights is None else f._terms.weights
-    lengths = shares * np.sqrt(X.power(2).sum(axis=1))
-
-    def top(weights: Array) -> float:
-        scaled = as_map("X", sp.diags_array(np.sqrt(weights / f.n_samples)) @ X)
-        return scaled.squared_norm
-
-    return _Smoothness(
-        L=bend * top(shares) + f.l2,
-        row_L=bend * math.sqrt(top(lengths**2)) + f.l2,
-        sigma2=slope**2 * float(np.mean(lengths**2)),
-        mu=math.inf if f.l2 else slope * float(lengths.mean()),
-    )
-
-
-def _infimum(problem: Problem) -> float:
-    """A lower bound on ``f``, or NaN. The built-in penalties are never negative."""
-    f = problem.f
-    if not isinstance(f, LinearLoss) or f.loss._derivative_bounds is None:
-        return math.nan
-    if isinstance(f.loss, losses.Poisson):
-        return float(
-            np.average(
-                f._terms.y * (1 - np.log(f._terms.y + (f._terms.y == 0))), weights=f._terms.weights
-            )
+def _full_rank(A_min: float) -> Assumption:
+    reason = f"the least eigenvalue of A'A is {A_min:.4g}"
+    if A_min == 0:
+        reason += (
+            ", as with plain differences or an intercept; "
+            "where rows of penalty weight 0 can make A square and invertible, add them"
         )
-    return 0.0
+    return Assumption("Assumption 3 (A has full column rank)", A_min > 0, reason)
 
 
-def _spectrum(A: LinearMap) -> tuple[float, float]:
-    """The extreme eigenvalues of ``A'A``. One that is lost in rounding counts as zero."""
-    (rows, width), largest = A.shape, A.squared_norm
-    if rows < width or largest == 0:
-        return 0.0, largest
-    gram = A.sparse.T @ A.sparse
-    if width <= _DENSE_WIDTH:
-        least = np.linalg.eigvalsh(gram.toarray())[0]
-    else:
-        least = eigsh(gram.tocsc(), 1, sigma=-1e-10 * largest, return_eigenvectors=False)[0]
-    return min(float(least), largest) if least > 1e-13 * largest else 0.0, largest
+def _multiplier_in_range(split: Splitting, A_min: float) -> Assumption:
+    name = "The range condition (the multiplier stays in the range of A)"
+    if A_min == 0:
+        return Assumption(name, None, "it is checked only if A has full column rank")
+    if multiplier_stays_in_range(split):
+        return Assumption(name, True, "that range holds c and the range of B")
+    return Assumption(
+        name, False, "A has more rows than columns, and its range misses c or a column of B"
+    )

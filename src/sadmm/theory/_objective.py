@@ -1,0 +1,125 @@
+"""What can be proven of ``f`` and ``g``, and what can only be estimated."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigvalsh
+from scipy.sparse.linalg import LinearOperator, eigsh
+from scipy.special import xlogy
+
+from sadmm import losses
+from sadmm._finite_sum import FiniteSum
+from sadmm._linear.loss import LinearLoss
+from sadmm._rows.blocks import Block
+from sadmm._rows.design import Design
+from sadmm._rows.sources import Selection
+from sadmm._solver.oracle import Oracle
+from sadmm._typing import Array
+from sadmm.methods._probe import Probe
+from sadmm.penalties import Penalty, Stack
+from sadmm.penalties._base import Opaque
+
+_DENSE_WIDTH = 1500
+_SAMPLED_ROWS = 200
+
+
+class Proven(NamedTuple):
+    """Bounds on ``f`` that hold at every ``x``. Infinite if none exists; NaN if none is known."""
+
+    L: float = math.nan
+    row_L: float = math.nan
+    sigma2: float = math.nan
+    mu: float = math.nan
+    infimum: float = math.nan
+
+
+def proven(f: FiniteSum) -> Proven:
+    """Bound a linear model whose loss has derivatives no larger than ``slope`` and ``bend``.
+
+    Row ``a`` of weight ``w`` has a gradient no longer than ``slope w |a|``. When ``x`` moves by
+    ``dx``, it changes by at most ``bend w |a| |a . dx|``. With several classes ``a . dx`` is a
+    vector, and the same holds in the Euclidean norm.
+    """
+    if not (isinstance(f, LinearLoss) and _is_built_in(f) and f.loss._derivative_bounds):
+        return Proven()
+    slope, bend = f.loss._derivative_bounds
+    weights = np.ones(f.n_samples) if f._terms.weights is None else f._terms.weights
+    lengths = weights * _row_norms(f)
+    if not lengths.any():  # Only the ridge term varies.
+        slope = bend = 0.0
+    return Proven(
+        L=bend * _top_eigenvalue(f, weights) + f.l2,
+        row_L=bend * math.sqrt(_top_eigenvalue(f, lengths**2)) + f.l2,
+        sigma2=slope**2 * float(np.mean(lengths**2)),
+        mu=math.inf if f.l2 else slope * float(lengths.mean()),
+        infimum=_infimum(f),
+    )
+
+
+def is_never_negative(g: Penalty) -> bool:
+    """Whether ``g`` is made of built-in penalties alone."""
+    if isinstance(g, Opaque):
+        return is_never_negative(g._penalty)
+    parts = g._penalties if isinstance(g, Stack) else []
+    return _inherits(g, "value") and all(map(is_never_negative, parts))
+
+
+class Estimates:
+    """The constants as they are at ``x``. Elsewhere they may be larger."""
+
+    def __init__(self, f: FiniteSum, x: Array) -> None:
+        self._oracle, self._x = Oracle(f, np.random.default_rng(0)), x
+        self._probe = Probe(self._oracle, x, f.n_samples)
+
+    def L(self) -> float:
+        return self._probe.top_eigenvalue(self._x, self._oracle.everything, steps=100)
+
+    def row_L(self) -> float:
+        rows = self._oracle.draw(_SAMPLED_ROWS, replace=False)
+        each = [self._probe.top_eigenvalue(self._x, rows[i : i + 1]) for i in range(len(rows))]
+        return math.sqrt(np.mean(np.square(each)))
+
+    def sigma2(self) -> float:
+        return self._probe.sigma2
+
+
+def _is_built_in(f: LinearLoss) -> bool:
+    """A subclass that computes something else still inherits the bounds, which are then void."""
+    same_sum = _inherits(f, "value", "gradient", "value_and_gradient", "gradient_difference")
+    return same_sum and _inherits(f.loss, "value", "derivative", "value_and_derivative")
+
+
+def _inherits(thing: object, *methods: str) -> bool:
+    """Whether these methods are still the library's own."""
+    modules = (getattr(getattr(thing, name), "__module__", None) or "" for name in methods)
+    return all(module.startswith("sadmm.") for module in modules)
+
+
+def _infimum(f: LinearLoss) -> float:
+    """Each row at its own minimum: ``z = log y`` for counts, and a loss of 0 for the rest."""
+    y = f._terms.y
+    return f._mean(y - xlogy(y, y)) if isinstance(f.loss, losses.Poisson) else 0.0
+
+
+def _row_norms(f: LinearLoss) -> Array:
+    """The length of each row of ``X``, with the intercept's 1."""
+
+    def squares(block: Block, _: Selection) -> tuple[list[Array]]:
+        return ([block.squared().dot(np.ones(block.width))],)
+
+    (blocks,) = f._rows.sum(squares, f._everything())
+    return np.asarray(np.sqrt(np.concatenate(blocks) + f.intercept))
+
+
+def _top_eigenvalue(f: LinearLoss, weights: Array) -> float:
+    """That of ``mean_i weights[i] a_i a_i'``. ``X`` is read in blocks, since it may be on disk."""
+    J = Design(f._rows, weights / f.n_samples, f.intercept, lambda _: None)
+    if (width := J.shape[1]) <= _DENSE_WIDTH:
+        return float(eigvalsh(np.triu(J.upper_gram()), lower=False)[-1])
+    start = np.random.default_rng(0).standard_normal(width)
+    if not J.normal(start).any():
+        return 0.0
+    normal = LinearOperator((width, width), J.normal, dtype=float)
+    # Lanczos approaches from below, so add ten times its tolerance.
+    return 1.01 * float(eigsh(normal, 1, v0=start, tol=1e-3, return_eigenvectors=False)[0])
