@@ -133,6 +133,19 @@ def test_a_users_f_is_estimated_and_marked_unchecked(rng):
     assert theory.constants(problem, L=7, sigma2=2).row_L == 7
 
 
+@pytest.mark.parametrize("make", READY)
+def test_estimates_promise_nothing_until_bounds_replace_them(rng, make):
+    problem, exact = build(rng)
+    needed = {name: getattr(exact, name) for name in ("L", "row_L", "sigma2")}
+    del needed["row_L" if make is theory.theorem1 else "L"]
+    for missing in needed:
+        c = constants_of(Recorder(problem.f), **needed | {missing: None})
+        assert theory.bounds(c, make(c, 1e-3), merit_drop=1) == NO_PROMISE
+        assert f"{missing} is an estimate" in str(theory.condition(c, make(c, 1e-3)))
+    c = constants_of(Recorder(problem.f), **needed)
+    assert theory.bounds(c, make(c, 1e-3), merit_drop=1).iterations < math.inf
+
+
 def test_a_given_constant_is_trusted_for_itself_alone(rng):
     problem, exact = build(rng)
     c = theory.constants(problem, L=exact.L / 2, sigma2=2 * exact.sigma2)
@@ -229,6 +242,66 @@ def test_the_advice_on_rank_meets_every_assumption_and_keeps_the_optimum(rng):
     assert sadmm.solve(completed).objective == pytest.approx(sadmm.solve(plain).objective, 1e-5)
 
 
+@pytest.mark.parametrize("make", READY)
+@pytest.mark.parametrize(
+    ("loss", "constraint", "cause"),
+    [
+        ("sigmoid", {"A": STACKED}, "range condition"),
+        ("sigmoid", {"B": SQUARE}, "exact y-step"),
+        ("squared", {}, "Assumption 1"),
+    ],
+)
+def test_nothing_is_promised_where_an_assumption_fails(rng, make, loss, constraint, cause):
+    c = theory.constants(sadmm.Problem(build(rng, loss)[0].f, penalties.L1(0.01), **constraint))
+    verdict = theory.condition(c, method := make(c, 1e-3))
+    assert verdict.holds
+    assert "but the theorem needs more" in str(verdict)
+    assert cause in verdict.failed_assumptions[0]
+    assert theory.bounds(c, method, merit_drop=1) == NO_PROMISE
+
+
+@pytest.mark.parametrize(
+    ("make", "change", "cause"),
+    [
+        *((make, {"sigma2": None}, "sigma2 unset") for make in READY),
+        (theory.theorem1, {"tau0": 1.0}, "first batch"),
+    ],
+)
+def test_settings_that_shrink_the_batches_are_not_admissible(rng, make, change, cause):
+    problem, c = build(rng, "logistic", n=3000)
+    method = dataclasses.replace(make(c, 1e-2), c_eps=1)
+    changed = dataclasses.replace(method, **change)
+    needed, drawn = (
+        sadmm.solve(problem, m, tol=0, max_iter=1).history.batch_size[0] for m in (method, changed)
+    )
+    assert drawn < needed
+    assert theory.condition(c, method).holds
+    assert cause in "".join(theory.condition(c, changed).reasons)
+    assert theory.bounds(c, changed) == NO_PROMISE
+
+
+@pytest.mark.parametrize(
+    ("make", "change"),
+    [
+        *((make, {"tau0": None, "eps": None, "c_eps": None}) for make in READY),
+        (theory.theorem1, {"tau0": 1e-9}),
+    ],
+)
+def test_settings_that_keep_the_first_batch_full_stay_admissible(rng, make, change):
+    problem, c = build(rng)
+    method = dataclasses.replace(make(c, 1e-3), **change)
+    assert theory.condition(c, method).holds
+    assert sadmm.solve(problem, method, tol=0, max_iter=1).history.batch_size[0] == c.n
+
+
+def test_theorem_3_checks_tau0_whether_or_not_eps_is_set(rng):
+    _, c = build(rng)
+    method = dataclasses.replace(theory.corollary2(c, 1e-3), tau0=1e6)
+    assert not theory.condition(c, dataclasses.replace(method, eps=None)).holds
+    with pytest.raises(theory.NotAdmissible, match="tau0 between"):
+        theory.bounds(c, method)
+
+
 def test_conditions_equal_the_printed_formulas(rng):
     _, c = build(rng, A=STACKED)
     beta, eta, c_tau, b, T, s = 30.0, 0.7, 2.0, 9, 3, c.A_min
@@ -272,7 +345,9 @@ def test_the_remarks_region_ends_where_rho_changes_sign(rng, metric, A):
     beta = 2 * theory.least_beta(c)
     eta = theory.least_eta(c, beta, metric=metric)
     for factor in (0.99, 1.01, 100):
-        method = methods.AbsSADMM(beta=beta, eta=factor * eta, c_tau=1, metric=metric)
+        method = methods.AbsSADMM(
+            beta=beta, eta=factor * eta, c_tau=1, sigma2=c.sigma2, metric=metric
+        )
         assert theory.condition(c, method).holds == (factor > 1)
     assert theory.least_eta(c, 1.001 * theory.least_beta(c)) > 0
     with pytest.raises(theory.NotAdmissible, match="too small"):
@@ -284,16 +359,33 @@ def test_the_limit_on_conditioning_agrees_with_a_grid_search(rng, conditioning):
     _, c = build(rng, A=np.diag([1, 1, 1, conditioning**0.5]))
     grid = np.logspace(-3, 6, 28)
     found = any(
-        theory.condition(c, methods.AbsSADMM(beta=beta, eta=eta, c_tau=1e3)).holds
+        theory.condition(c, methods.AbsSADMM(beta=beta, eta=eta, c_tau=1e3, sigma2=c.sigma2)).holds
         for beta in grid
         for eta in grid
     )
     assert found == (conditioning < 1.2236)
 
 
-@pytest.mark.parametrize("make", [theory.theorem1, theory.corollary1, theory.corollary2])
+def stationarities(problem, A, method, K, seed=0):
+    """Definition 1 after each of ``K`` iterations, for ``g = 0.01 |y|_1``; and the result."""
+    states = []
+    result = sadmm.solve(
+        problem, method, tol=0, max_iter=K, callback=states.append, random_state=seed
+    )
+    x, y, multiplier = (np.array([state[i] for state in states]) for i in (1, 2, 3))
+    subgradient = np.where(y == 0, np.clip(-multiplier, -0.01, 0.01), 0.01 * np.sign(y))
+    gradient = np.array([problem.f.gradient(point) for point in x])
+    blocks = np.hstack([gradient - multiplier @ A, subgradient + multiplier, x @ A.T - y])
+    return np.sum(blocks**2, axis=1), result
+
+
+def running_mean(values):
+    return np.cumsum(values) / np.arange(1, len(values) + 1)
+
+
+@pytest.mark.parametrize("make", READY)
 @pytest.mark.parametrize(
-    ("metric", "A"), [("identity", STACKED), ("linearized", np.diag([1, 1, 1, 1.05]))]
+    ("metric", "A"), [("identity", SQUARE), ("linearized", np.diag([1, 1, 1, 1.05]))]
 )
 def test_ready_methods_are_admissible_and_keep_their_promise(rng, make, metric, A):
     problem, c = build(rng, A=A)
@@ -301,16 +393,72 @@ def test_ready_methods_are_admissible_and_keep_their_promise(rng, make, metric, 
     assert theory.condition(c, method).holds
     promise = theory.bounds(c, method)
     assert promise.floor < 1e-3
-    assert promise.rate / promise.iterations + promise.floor <= 1e-3
-    result = sadmm.solve(problem, method, tol=0, max_iter=3000)
+    observed, result = stationarities(problem, A, method, K=3000)
+    assert observed[-1] == pytest.approx(result.stationarity)
     assert result.stationarity <= 1e-3
-    assert promise.iterations >= 3000
-    assert (
-        result.history.passes[-1] * c.n / 3000 <= 1.05 * promise.gradient_calls / promise.iterations
-    )
+    assert (running_mean(observed) <= promise.rate / np.arange(1, 3001) + promise.floor).all()
 
 
-@pytest.mark.parametrize("make", [theory.theorem1, theory.corollary1, theory.corollary2])
+def brisk(kind, c, **settings):
+    """Admissible settings near the edge, where the bounds are closest to what a run does."""
+    epochs = {} if kind is methods.AbsSADMM else {"batch_size": 4, "epoch_length": 4}
+    common = {"beta": 6 / c.A_min, "eta": 3, "c_tau": 100, "sigma2": c.sigma2, "metric": "identity"}
+    return kind(**common | epochs | settings)
+
+
+def aligned(rng, n):
+    """Rows that nearly agree, so that the gradient at the start is about as large as it can be."""
+    X = 0.5 + 0.1 * rng.standard_normal((n, 4))
+    problem = sadmm.Problem(sadmm.LinearLoss(X, np.ones(n), losses.Logistic()), penalties.L1(0.01))
+    return problem, theory.constants(problem)
+
+
+@pytest.mark.parametrize("kind", ADAPTIVE)
+def test_the_rate_bounds_a_run_at_every_length(rng, kind):
+    problem, c = aligned(rng, 50)
+    method = brisk(kind, c, c_eps=1e6, eps=1e-9)
+    promise = theory.bounds(c, method)
+    observed = np.mean([stationarities(problem, np.eye(4), method, 300, s)[0] for s in range(3)], 0)
+    used = running_mean(observed) / (promise.rate / np.arange(1, 301) + promise.floor)
+    assert 1e-3 < used.max() <= 1
+
+
+@pytest.mark.parametrize("kind", ADAPTIVE)
+def test_the_floor_bounds_the_noise_that_small_batches_leave(rng, kind):
+    f = sadmm.LinearLoss(np.full((100, 4), 0.5), np.tile([-1, 1], 50), losses.Logistic())
+    problem = sadmm.Problem(f, penalties.L1(0.01))  # It starts at its optimum: all else is noise.
+    c = theory.constants(problem)
+    method = brisk(kind, c, c_eps=1, eps=0.2)
+    promise = theory.bounds(c, method)
+    observed, result = stationarities(problem, np.eye(4), method, K=2000)
+    assert result.history.batch_size.max() == 5
+    assert promise.iterations == promise.gradient_calls == math.inf
+    assert promise.rate / 2000 < 0.1 * promise.floor
+    assert 1e-5 < observed.mean() / promise.floor <= 1
+
+
+@pytest.mark.parametrize(("kind", "eps"), list(zip(ADAPTIVE, [0.02, 0.15, 0.02], strict=True)))
+def test_the_promised_iterations_reach_eps_within_the_promised_gradients(rng, kind, eps):
+    problem, c = aligned(rng, 50)
+    method = brisk(kind, c, c_eps=1e5, c_tau=1e5, eps=eps)
+    promise = theory.bounds(c, method)
+    observed, result = stationarities(problem, np.eye(4), method, promise.iterations)
+    assert observed.mean() <= eps < observed[0]
+    assert 0.99 * promise.gradient_calls < round(result.passes * c.n) <= promise.gradient_calls
+
+
+def test_a_small_first_batch_of_svrg_is_paid_for_in_the_rate(rng):
+    f = sadmm.LinearLoss(np.full((100, 4), 0.5), np.tile([-1, 1], 50), losses.Logistic())
+    problem = sadmm.Problem(f, penalties.L1(0.01))  # At its optimum, so the merit cannot drop.
+    c = theory.constants(problem)
+    method = brisk(methods.AbsSVRGADMM, c, c_eps=1, eps=1e-9, tau0=100)
+    promise = theory.bounds(c, method, merit_drop=0)
+    observed, result = stationarities(problem, np.eye(4), method, K=20)
+    assert result.history.batch_size[0] == 1
+    assert promise.floor < observed.mean() <= promise.rate / 20 + promise.floor
+
+
+@pytest.mark.parametrize("make", READY)
 def test_an_impossible_request_says_why(rng, make):
     with pytest.raises(theory.NotAdmissible, match="full column rank"):
         make(build(rng, A=differences(4))[1], 1e-3)
@@ -322,6 +470,8 @@ def test_an_impossible_request_says_why(rng, make):
     with pytest.raises(theory.NotAdmissible, match="merit_drop"):
         theory.bounds(c, make(c, 1e-3))
     assert theory.bounds(c, make(c, 1e-3), merit_drop=1).iterations < math.inf
+    with pytest.raises(ValueError, match="merit_drop must be finite and 0 or more"):
+        theory.bounds(c, make(c, 1e-3), merit_drop=-1)
 
 
 def expected_run(problem, c, method, K, seeds):
@@ -360,3 +510,25 @@ def test_the_variance_reduced_merit_functions_fall_on_average(rng, make):
         theory.condition(c, method).value * steps.mean() <= (phi[0] - phi[-1]) / len(steps) + noise
     )
     assert phi[-1] < phi[0]
+
+
+@pytest.mark.parametrize(("A", "falls"), [(SQUARE, True), (STACKED, False)])
+def test_the_merit_function_needs_the_range_condition(rng, A, falls):
+    f = build(rng, "logistic")[0].f
+    problem = sadmm.Problem(f, penalties.L1(50), A, c=0.02 * rng.standard_normal(len(A)))
+    c = theory.constants(problem)
+    phi, _, sizes = expected_run(problem, c, theory.theorem1(c, 1e-3), K=30, seeds=1)
+    assert (sizes == c.n).all()
+    assert c.assumptions[RANGE].holds is falls
+    rises = np.diff(phi)[1:] > 1e-12
+    assert not rises.any() if falls else rises.all()
+
+
+def test_the_first_step_may_raise_the_merit_function_and_the_rate_allows_for_it(rng):
+    problem = sadmm.Problem(aligned(rng, 50)[0].f, penalties.L1(0.01), A := 0.1 * np.eye(4))
+    c = theory.constants(problem)
+    method = brisk(methods.AbsSADMM, c, c_eps=1e6, eps=1e-9)
+    (before, after), _, _ = expected_run(problem, c, method, K=1, seeds=1)
+    assert after > before
+    promise = theory.bounds(c, method, merit_drop=0)
+    assert promise.floor < stationarities(problem, A, method, K=1)[0][0] <= promise.rate

@@ -1,7 +1,8 @@
 """The paper's theorems, evaluated on a problem.
 
 Start from ``constants(problem)``. Where the paper's statements and proofs give different values,
-the more cautious one is used; docs/paper.md lists each case.
+the more cautious one is used; docs/paper.md lists each case. Only ``bounds`` makes a promise, and
+it is infinite where the theorems do not cover the problem.
 """
 
 from sadmm.theory._conditions import Condition, condition, metric_spectrum

@@ -1,7 +1,7 @@
 """The conditions of Theorems 1 to 3: ``rho``, ``Omega_t`` and ``chi``."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +31,8 @@ class Condition:
     reasons: tuple[str, ...]
     #: The assumptions that the problem fails, whatever the settings.
     failed_assumptions: tuple[str, ...]
+    #: The constants that the theorem uses, and that are only estimates.
+    _estimated: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def holds(self) -> bool:
@@ -39,10 +41,16 @@ class Condition:
 
     def __str__(self) -> str:
         outcome = "admissible" if self.holds else "not admissible"
+        if self.holds and (self.failed_assumptions or self._estimated):
+            outcome += ", but the theorem needs more"
         head = (
             f"Theorem {self.theorem}: {self.name} = {self.value:.4g}; the settings are {outcome}."
         )
-        return "\n  ".join((head, *self.reasons, *self.failed_assumptions))
+        doubts = (
+            f"{name} is an estimate. Pass a bound to constants(problem, {name}=...)."
+            for name in self._estimated
+        )
+        return "\n  ".join((head, *self.reasons, *self.failed_assumptions, *doubts))
 
 
 def metric_spectrum(
@@ -97,9 +105,15 @@ class Terms(NamedTuple):
         last = self.L**2 / self.b * (1 + 10 / self.bs)
         return last * self.T * ((1 + 1 / self.T) ** np.arange(self.T + 1, 0, -1) - 1)
 
+    @property
+    def margin_name(self) -> str:
+        return ("rho", "Omega_t", "chi")[self.theorem - 1]
+
     def margin(self) -> float:
         """``rho``, the least ``Omega_t``, or ``chi``."""
         L, bs = self.L, self.bs
+        if bs == 0 or math.isinf(L):
+            return -math.inf
         rho = (
             self.soft
             + bs / 2
@@ -140,11 +154,19 @@ def terms(c: Constants, method: Adaptive) -> Terms:
 
 def condition(c: Constants, method: Adaptive) -> Condition:
     """Check the settings of an adaptive method against its theorem."""
-    t, reasons = terms(c, method), []
-    name = ("rho", "Omega_t", "chi")[t.theorem - 1]
-    value = t.margin() if c.A_min and math.inf > t.L else -math.inf
-    if not value > 0:
-        reasons.append(obstacle(c, method.metric) or f"{name} must be positive. Raise beta.")
+    t = terms(c, method)
+    reasons = (*violations(c, method, t), *_departures(c, method, t))
+    used = ("L" if t.theorem == 1 else "row_L", "sigma2")
+    estimated = tuple(name for name in used if name in c.estimated)
+    return Condition(t.theorem, t.margin_name, t.margin(), reasons, c.failures, estimated)
+
+
+def violations(c: Constants, method: Adaptive, t: Terms) -> list[str]:
+    """The theorem's demands that the settings break."""
+    reasons = []
+    if not t.margin() > 0:
+        remedy = f"{t.margin_name} must be positive. Raise beta."
+        reasons.append(obstacle(c, method.metric) or remedy)
     if method.sweeps != 1:
         reasons.append("The theorems need one sweep for each gradient.")
     if method.sigma2 is not None and method.sigma2 < c.sigma2:
@@ -154,4 +176,22 @@ def condition(c: Constants, method: Adaptive) -> Condition:
             reasons.append("Theorem 3 needs batch_size equal to epoch_length.")
         if method.tau0 and method.eps and not 1 <= round(method.tau0 / method.eps, 9) <= t.T:
             reasons.append("Theorem 3 needs tau0 between eps and epoch_length * eps.")
-    return Condition(t.theorem, name, value, tuple(reasons), c.failures)
+    return reasons
+
+
+def _departures(c: Constants, method: Adaptive, t: Terms) -> list[str]:
+    """The solver's own defaults and options that can make a batch smaller than the paper's."""
+    reasons = []
+    if method.sigma2 is None:
+        reasons.append(
+            "With sigma2 unset, batches are sized by the variance of a few rows at the start, "
+            f"which is no bound. Give sigma2 of at least {c.sigma2:.4g}."
+        )
+    if t.theorem == 1 and method.tau0:
+        sigma2 = method.sigma2 or c.sigma2
+        cap = method.c_eps * sigma2 / method.eps if method.c_eps and method.eps else math.inf
+        if t.c_tau * sigma2 / method.tau0 < min(cap, c.n):
+            reasons.append("Theorem 1 needs the first batch at the cap. Leave tau0 unset.")
+    if t.theorem == 3 and method.tau0 and method.eps is None:
+        reasons.append("Theorem 3 measures tau0 against eps. Give eps, or leave tau0 unset.")
+    return reasons

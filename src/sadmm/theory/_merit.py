@@ -15,6 +15,9 @@ def merit(problem: Problem, c: Constants, method: Adaptive, states: Sequence[Sta
     """``phi_0 .. phi_K`` for one run from the default start, before taking expectations.
 
     Collect the states with ``solve(problem, method, tol=0, callback=states.append)``.
+
+    The lemmas on its descent start at ``phi_1``. They need admissible settings, Assumptions 1 to 3
+    and the range condition. It is evaluated without those too, and may then rise at every step.
     """
     if reason := obstacle(c, "identity"):
         raise NotAdmissible(reason)

@@ -3,60 +3,86 @@
 import math
 from typing import NamedTuple
 
-from sadmm.theory._conditions import Adaptive, Terms, condition, required, terms
+from sadmm import _checks
+from sadmm.theory._conditions import Adaptive, Terms, condition, required, terms, violations
 from sadmm.theory._constants import Constants, NotAdmissible
 
 
 class Bounds(NamedTuple):
-    """After ``K`` iterations, the least expected stationarity is at most ``rate / K + floor``."""
+    """Over ``K`` iterations, the mean expected stationarity is at most ``rate / K + floor``.
+
+    So is the least, then. Where nothing is guaranteed, every field is infinite.
+    """
 
     rate: float
     floor: float
     #: The iterations that guarantee an ``eps``-stationary point; infinite if ``floor >= eps``.
     iterations: float
-    #: The gradients of single rows that they take at worst, counted as ``Result.passes`` counts.
+    #: The most that ``n * Result.passes`` can be after that many, in a run with ``tol=0``.
     gradient_calls: float
 
 
 def bounds(c: Constants, method: Adaptive, merit_drop: float | None = None) -> Bounds:
-    """What an admissible method is guaranteed to achieve.
+    """What an admissible method is guaranteed to achieve from the default start.
 
-    ``merit_drop`` is ``phi_0 - phi*``. By default it is bounded as in the proof of Theorem 1.
+    ``merit_drop`` is ``phi_0 - phi*``. By default it is bounded as in the proof of Theorem 1, by
+    Assumptions 4 and 5. If any other assumption fails, or the constants or the batch sizes rest
+    on an estimate, the bounds are infinite; ``print(condition(c, method))`` says why.
     """
-    if not (verdict := condition(c, method)).holds:
+    t, verdict = terms(c, method), condition(c, method)
+    if violations(c, method, t):
         raise NotAdmissible(str(verdict))
-    t, (c_eps, eps) = terms(c, method), required(method, "c_eps", "eps")
-    if merit_drop is None:
-        merit_drop = c.excess + t.beta * c.residual2 / 2 + 3 * (c.sigma2 + c.mu**2) / (2 * t.bs)
-    if not math.isfinite(merit_drop):
+    c_eps, eps = required(method, "c_eps", "eps")
+    drop = _merit_drop(c, t, merit_drop)
+    if not verdict.holds or verdict._estimated or c._lemmas_fail:
+        return Bounds(math.inf, math.inf, math.inf, math.inf)
+
+    (factor, noise), tau0 = factors(c, t), method.tau0 or 0
+    # The first lemma takes A' lambda for the last gradient. The first multiplier, 0, is not that.
+    first_step = 5 * c._gradient2 / t.bs
+    rate = factor * (drop + first_step) + first_step / t.beta
+    if t.theorem == 2:  # It asks for tau_1 <= eps K / T. This pays for any K that is smaller.
+        rate += noise * t.T * max(tau0 - eps, 0) / t.c_tau
+    floor = noise * ((0, eps, tau0)[t.theorem - 1] / t.c_tau + eps / c_eps)
+    if floor >= eps:
+        return Bounds(rate, floor, math.inf, math.inf)
+    K = max(math.ceil(rate / (eps - floor)), 1)
+    cap = math.ceil(min(c_eps * (method.sigma2 or c.sigma2) / eps, c.n))
+    epoch = cap + 2 * t.b * (t.T - 1)
+    return Bounds(rate, floor, K, math.ceil(K / t.T) * epoch + c.n)  # The result takes a pass.
+
+
+def _merit_drop(c: Constants, t: Terms, given: float | None) -> float:
+    proven = c.excess + t.beta * c.residual2 / 2 + 3 * (c.sigma2 + c.mu**2) / (2 * t.bs)
+    if not math.isfinite(drop := proven if given is None else given):
         raise NotAdmissible(
             "The merit function has no known lower bound (Assumptions 4 and 5). Give merit_drop."
         )
-    factor, noise = factors(c, t)
-    first = (method.tau0 or 0) / eps
-    share = (0, 1, first)[t.theorem - 1] / t.c_tau + 1 / c_eps
-    rate, floor = factor * merit_drop, noise * share * eps
-    K = math.ceil(rate / (eps - floor)) if floor < eps else math.inf
-    if t.theorem == 2:  # It also needs tau_1 <= eps S.
-        K = max(K, t.T * math.ceil(first))
-    cap = math.ceil(min(c_eps * (method.sigma2 or c.sigma2) / eps, c.n))
-    epochs = math.ceil(K / t.T) if math.inf > K else K
-    return Bounds(rate, floor, K, epochs * (cap + 2 * t.b * (t.T - 1)))
+    return _checks.number("merit_drop", drop)
 
 
 def factors(c: Constants, t: Terms) -> tuple[float, float]:
-    """The multiplier of ``(phi_0 - phi*) / K``, and ``kappa`` or ``omega_2``."""
+    """The multiplier of ``(phi_0 - phi*) / K``, and ``kappa`` or ``omega_2``.
+
+    The paper bounds the three blocks of the stationarity, and takes the largest bound where
+    Definition 1 needs their sum. Each factor is the larger of the paper's and the sum's.
+    """
     dual, margin = t.beta * t.bs, t.margin()
     shared = t.L**2 + t.stiff + (t.theorem == 1) / t.c_tau
-    psi = max(t.beta**2 * coupling(c), 3 * shared, 5 / dual * (shared + (t.theorem == 3) * t.L**2))
-    direct = max(3, 10 / dual)
-    if t.theorem == 1:
-        return 3 * psi / margin, direct + max(3 * psi, 2) * t.noise() / margin
+    psi_1 = t.beta**2 * coupling(c)
+    psi = max(psi_1, 3 * shared, 5 / dual * (shared + (t.theorem == 3) * t.L**2))
+    # In the sum: the weight of the estimate's variance, and that of the squared steps.
+    direct = 3 + 10 / dual
+    steps = psi_1 + 3 * (t.L**2 + t.stiff) + 5 / dual * (t.L**2 + 2 * t.stiff) + direct / t.c_tau
     omega_1 = psi + direct / t.c_tau
+    if t.theorem == 1:
+        factor = max(3 * psi, steps) / margin
+        return factor, direct + max(factor, 2 / margin) * t.noise()
     if t.theorem == 2:
-        gamma = min(margin, t.L**2 / 2)
-        return 2 * omega_1 / gamma, direct + max(omega_1 / gamma, 1) * 2 * t.noise()
-    return 3 * omega_1 / margin, direct + 3 * omega_1 * t.noise() / margin
+        factor = max(2 * omega_1 / min(margin, t.L**2 / 2), steps / margin, 2 * direct)
+    else:
+        factor = max(3 * omega_1, steps + direct * t.L**2) / margin
+    return factor, direct + factor * t.noise()
 
 
 def coupling(c: Constants) -> float:

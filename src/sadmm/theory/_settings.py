@@ -1,4 +1,7 @@
-"""Admissible settings: the remark after Theorem 1, and the two corollaries."""
+"""Admissible settings: the remark after Theorem 1, and the two corollaries.
+
+Settings cannot mend an assumption that the problem fails. ``bounds`` says what they guarantee.
+"""
 
 import math
 from collections.abc import Callable
