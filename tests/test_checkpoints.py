@@ -73,6 +73,9 @@ def problems(rng):
     labels = np.sign(wide @ rng.standard_normal(3100) + 0.1)
     yield sadmm.Problem(f, penalties.L1(0.01), differences(8))
     yield sadmm.Problem(f, penalties.L0(0.003), differences(8))
+    X = rng.standard_normal((60, 20))
+    separable = sadmm.LinearLoss(X, np.sign(X[:, 0]), sadmm.losses.SquaredHinge())
+    yield sadmm.Problem(separable, penalties.L1(1e-7), differences(20))
     yield sadmm.Problem(Recorder(f), Opaque(), differences(8), rng.standard_normal((7, 9)), 0.1)
     yield sadmm.Problem(
         sadmm.LinearLoss(wide, labels, LOSSES["logistic"], 1e-5), penalties.L1(5e-4)

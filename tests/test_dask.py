@@ -184,3 +184,11 @@ def test_seeded_draws_are_uniform_and_slice_like_arrays(replace):
             if replace
             else len(set(rows(draw))) == 10
         )
+
+
+def test_large_counts_are_fitted_as_closely_as_in_memory(client, rng):
+    X = rng.standard_normal((N, 6))
+    y = rng.poisson(1e8 * np.exp(X @ np.repeat([1e-4, -2e-4], 3))).astype(float)
+    model, known = (estimator("poisson").fit(*pair) for pair in (spread(X, y), (X, y)))
+    assert model.result_.converged
+    assert_allclose(model.coef_, known.coef_, atol=2e-7)

@@ -5,33 +5,58 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sadmm._linear.dual import has_dual, lower_bound
 from sadmm._linear.loss import LinearLoss
 from sadmm._problem import Problem
 from sadmm._rows.threads import threads
-from sadmm._solver.result import Deferred, Result
-from sadmm._splitting import Point
+from sadmm._solver.batches import FixedBatch
+from sadmm._solver.certificate import Certifier
+from sadmm._solver.iteration import Iteration
+from sadmm._solver.model_sweeps import make_feasible
+from sadmm._solver.oracle import Oracle
+from sadmm._solver.result import Deferred, Result, Status
+from sadmm._splitting import ROUNDING, Point
+from sadmm.methods._auto import curvature_parts
 
-Refine = Callable[[Result], Result]
+#: Goes on from a result to within this ``tol`` of the optimum.
+Refine = Callable[[Result, float], Result]
+
+_TIGHT = 1e-11
+_MOST_RESIDUAL = 1e-9  # A dual point that misses its constraint by more gives no bound.
 
 
-def duality_gap(problem: Problem, result: Result, refine: Refine) -> Deferred:
+def deferred_gap(problem: Problem, result: Result, refine: Refine) -> Deferred:
     """The bound takes a few more passes, so a fit does not wait for it.
 
-    ``refine`` goes on to near the optimum. That makes the bound tight wherever the run had stopped.
+    It is taken near the optimum, which makes it tight wherever the run had stopped.
     """
     f, split = problem.f, problem._split
-    if not (isinstance(f, LinearLoss) and has_dual(f, split)) or result.status == "infeasible":
+    if not (isinstance(f, LinearLoss) and f._tilts and split.g._convex):
+        return Deferred()
+    if result.status is Status.INFEASIBLE:
         return Deferred()
 
     def compute() -> float | None:
         with threads(None), np.errstate(all="ignore"):
             w = split.point(result.x)._replace(y=result.y)
-            now = f.value(w.x) + split.reported_penalty(w)
-            if not math.isclose(now, result.objective, rel_tol=1e-7, abs_tol=1e-20):
+            now, penalty = f.value(w.x), split.reported_penalty(w)
+            # The run's own Ax may have had zeros where this one has rounding.
+            rounding = 1e-7 * abs(result.objective) + 1e-20 + abs(penalty - split.g.value(w.y))
+            if not abs(now + penalty - result.objective) <= rounding:
                 return None  # The data has been changed since.
-            near = refine(result)
-            bound = lower_bound(f, split, Point(near.x, near.y, near.multiplier, w.z))
-        return None if bound is None else max(result.objective - bound, 0.0)
+            gap = max(result.objective, now + penalty) - _lower_bound(
+                problem, refine(result, _TIGHT)
+            )
+        return max(gap, 0.0) if math.isfinite(gap) else None
 
     return Deferred(compute, cheap=f._rows.stored <= 2_000_000 and f.n_features <= 1000)
+
+
+def _lower_bound(problem: Problem, near: Result) -> float:
+    split, oracle = problem._split, Oracle(problem.f, np.random.default_rng(0))
+    start = Point(near.x, near.y, near.multiplier, split.point(near.x).z)
+    parts = curvature_parts(problem, oracle, _TIGHT, FixedBatch(), explore=False)
+    outcome = Iteration(parts, oracle).advance(make_feasible(split, start).point)
+    assert outcome.step.forecast is not None
+    objective, scale, _, _ = outcome.step.forecast
+    gap = Certifier(problem.f, split, oracle).gap(outcome, _TIGHT * scale, _MOST_RESIDUAL)
+    return objective - gap - ROUNDING * abs(objective)

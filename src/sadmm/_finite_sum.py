@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,26 @@ from sadmm import _checks
 from sadmm._linalg.forms import as_quadratic
 from sadmm._linalg.quadratic import Quadratic, fill_zeros
 from sadmm._typing import Array, Batch, Indices, Matrix
+from sadmm.losses._base import Negligible
+
+
+class Curvature(NamedTuple):
+    """The curvature of a sum as it was read from the data: where, and on which rows."""
+
+    matrix: Quadratic
+    at: Array
+    rows: Batch
+
+
+class Tilt(NamedTuple):
+    """A plane that lies below a convex sum everywhere, told apart from its tangent at ``x``."""
+
+    #: Its slope, less the gradient at ``x``.
+    change: Array
+    #: A bound on how far the sum at ``x`` lies above it.
+    height: float
+    #: How much of ``change`` may be rounding.
+    rounding: Array | float = 0.0
 
 
 class FiniteSum(ABC):
@@ -21,8 +41,11 @@ class FiniteSum(ABC):
     of row numbers that may repeat, and the result is the mean over them.
     """
 
-    #: Set this to True if ``f`` is convex. The stopping rule is warier when it is not.
+    #: Set this to True if ``f`` is convex. Only then does ``converged`` rest on a duality gap.
     convex: bool = False
+    _negligible = Negligible()
+    #: For each entry of ``x``, a curvature that the sum has at the least.
+    _ridge: Array | float = 0.0
 
     def __init__(self, n_samples: int, n_features: int) -> None:
         self.n_samples = _checks.count("n_samples", n_samples)
@@ -58,6 +81,34 @@ class FiniteSum(ABC):
             return None
         count(1)
         return as_quadratic(matrix)
+
+    def _saturated(self, rows: Batch) -> float | None:
+        """The mean of the least values of the terms in ``rows``, if they are known."""
+        return None
+
+    @property
+    def _tilts(self) -> bool:
+        """Whether ``_tilt`` gives a plane."""
+        return False
+
+    def _tilt(self, x: Array, dx: Array, curvature: Curvature) -> Tilt | None:
+        """A plane whose slope is the gradient plus ``curvature.matrix @ dx``, or nearly.
+
+        It must be found from the data, and from ``curvature.rows`` alone.
+        """
+        return None
+
+    def _exact_quadratic(self, x: Array, count: Callable[[float], None]) -> Quadratic | None:
+        """The Hessian of all rows, if ``_quadratic`` gives a stand-in and it can be had."""
+        return None
+
+    def _corner(self) -> float | None:
+        """As for its loss."""
+        return None
+
+    def _widened(self, factor: float) -> "FiniteSum":
+        """As for its loss."""
+        return self
 
     def _everything(self) -> Batch:
         """The batch of all rows."""

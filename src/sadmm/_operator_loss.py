@@ -78,6 +78,9 @@ class OperatorLoss(FiniteSum):
             (x.size, x.size), lambda u: self._normal(u.ravel(), rows), dtype=float
         )
 
+    def _saturated(self, rows: Batch) -> float:
+        return 0.0
+
     def _normal(self, u: Array, rows: Batch) -> Array:
         return np.asarray(self._mean(rows, lambda A, _: (A.rmatvec(A.matvec(u)),))[0])
 

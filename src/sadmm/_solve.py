@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sadmm import _checks, methods
-from sadmm._duality import duality_gap
+from sadmm._duality import deferred_gap
 from sadmm._problem import Problem
 from sadmm._rows.threads import threads
 from sadmm._solver.batches import FixedBatch
 from sadmm._solver.driver import Budget, Driver
-from sadmm._solver.iteration import Iteration
 from sadmm._solver.journal import Callback, Journal
+from sadmm._solver.model_sweeps import make_feasible
 from sadmm._solver.oracle import Oracle
 from sadmm._solver.result import Result
 from sadmm._splitting import Point
@@ -50,8 +50,8 @@ def solve(
     ----------
     problem : what to minimise.
     method : ``"auto"``, one of ``sadmm.methods``, or the name of one.
-    tol : the relative distance from the optimal objective at which to stop. With 0, the run goes
-        on to a limit, unchecked.
+    tol : the distance from the optimal objective at which to stop, as a share of the objective less
+        the saturated model's loss. With 0, the run goes on to a limit, unchecked.
     max_iter, max_passes, max_time : limits, tested between iterations. If none is given, ``"auto"``
         gets 200 iterations and the other methods 1000 passes. Evaluating the returned point takes
         one more pass.
@@ -77,10 +77,25 @@ def solve(
             if checkpoint
             else None
         )
-        iteration = Iteration(method._parts(problem, oracle, w, tol), oracle)
+        iteration = method._iteration(problem, oracle, w, tol)
         stopping = method._stopping(problem, oracle, tol)
         result = Driver(problem, oracle, iteration, stopping, journal).run(w, budget, saver)
-    return replace(result, _gap=duality_gap(problem, result, partial(_refine, problem)))
+    return _with_gap(problem, result)
+
+
+def within_constraints(problem: Problem, result: Result) -> Result:
+    """The named methods meet the constraints only in the limit. Move an early result onto them."""
+    split, f = problem._split, problem.f
+    with np.errstate(all="ignore"):
+        w = make_feasible(split, split.point(result.x)).point
+    if w.x is result.x:
+        return result
+    objective = f.value(w.x, f._everything()) + split.reported_penalty(w)
+    return _with_gap(problem, replace(result, x=w.x, y=w.y, objective=objective))
+
+
+def _with_gap(problem: Problem, result: Result) -> Result:
+    return replace(result, _gap=deferred_gap(problem, result, partial(_refine, problem)))
 
 
 def _saver(
@@ -110,9 +125,9 @@ def _saver(
     return Checkpoint(path, fingerprint, {"everything": oracle.everything, "split": split})
 
 
-def _refine(problem: Problem, result: Result) -> Result:
+def _refine(problem: Problem, result: Result, tol: float) -> Result:
     start = None if result.status == "diverged" else result
-    return solve(problem, methods.Auto(FixedBatch()), tol=1e-13, max_iter=60, start=start)
+    return solve(problem, methods.Auto(FixedBatch()), tol=tol, max_iter=100, start=start)
 
 
 def as_method(method: str | Method) -> Method:

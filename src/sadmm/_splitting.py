@@ -13,6 +13,8 @@ from sadmm.penalties._base import Known
 
 #: A constraint counts as met when its residual is this small beside the terms that make it up.
 FEASIBLE = 1e-10
+#: What rounding may leave of a sum that should vanish, beside the terms that make it up.
+ROUNDING = 8 * float(np.finfo(float).eps)
 
 
 class Point(NamedTuple):
@@ -59,6 +61,13 @@ class Splitting:
         penalty = self.penalty(w)
         return penalty if math.isfinite(penalty) else self.g.value(w.y)
 
+    def excused(self, w: Point) -> Point:
+        """Move ``z`` into the domain of ``g``, if it is outside by no more than is let pass."""
+        if (inside := self.g._project(w.z)) is w.z:
+            return w
+        slack = FEASIBLE * (self.A.slack(w.x) + np.abs(self.c))
+        return w._replace(z=inside) if (np.abs(w.z - inside) <= slack).all() else w
+
     def settled(self, w: Point) -> Point:
         """Move ``y`` to ``Ax - c``, except where both are at a kink, or for all we know may be."""
         distance, slope = self.g._kinks(w.y)
@@ -68,8 +77,14 @@ class Splitting:
 
     def between(self, start: Point, end: Point, length: float) -> Point:
         """The point at ``length`` times the way from ``start`` to ``end``."""
-        z = start.z + length * (end.z - start.z)
-        return Point(start.x + length * (end.x - start.x), z, end.multiplier, z)
+        x, meant = start.x + length * (end.x - start.x), start.z + length * (end.z - start.z)
+        z = self.A.dot(x) - self.c  # Beyond the end, the rounding of both points is magnified.
+        z = np.where(np.abs(z - meant) <= self.rounding(x), meant, z)
+        return self.excused(Point(x, meant, end.multiplier, z))
+
+    def rounding(self, x: Array) -> Array:
+        """How near to a kink each entry of ``Ax - c`` can be brought."""
+        return ROUNDING / 2 * (self.A.magnitudes.dot(np.abs(x)) + np.abs(self.c))
 
     def stationarity(self, w: Point, gradient: Array) -> float:
         """``dist(0, dL(w))^2``: Definition 1 of the paper."""
@@ -80,11 +95,6 @@ class Splitting:
             self.residual(self.A.dot(w.x) - self.c, w.y),
         )
         return float(sum(block @ block for block in blocks))
-
-    def dual_of_penalty(self, w: Point) -> tuple[Array, float]:
-        """A multiplier near that of ``w``, and ``min_y g(y) - lambda'(By - c)`` there."""
-        subgradient = self.g._subgradient_near(w.y, -w.multiplier)
-        return -subgradient, float(self.g.value(w.y) - subgradient @ (w.y + self.c))
 
     def _pull_on_y(self, multiplier: Array) -> Array:
         """``B' lambda``"""
@@ -132,16 +142,11 @@ class GeneralSplitting(Splitting):
         feasible = (np.abs(self.residual(w.z, w.y)) <= 10 * FEASIBLE * slack).all()
         return self.g.value(w.y) if feasible else math.inf
 
+    def excused(self, w: Point) -> Point:
+        return w  # Its penalty lets as much pass.
+
     def between(self, start: Point, end: Point, length: float) -> Point:
         return super().between(start, end, length)._replace(y=start.y + length * (end.y - start.y))
-
-    def dual_of_penalty(self, w: Point) -> tuple[Array, float]:
-        pull = self.B.tdot(w.multiplier)
-        miss = np.abs(self.g._subgradient_near(w.y, pull) - pull)
-        if (miss > 10 * FEASIBLE * self.B.magnitudes.tdot(np.abs(w.multiplier))).any():
-            return w.multiplier, -math.inf
-        value = self.g.value(w.y) - pull @ w.y + w.multiplier @ self.c
-        return w.multiplier, float(value - 10 * miss @ np.abs(w.y))
 
     def _pull_on_y(self, multiplier: Array) -> Array:
         return self.B.tdot(multiplier)

@@ -13,13 +13,13 @@ from dask.sizeof import sizeof
 
 from sadmm import _checks
 from sadmm._cluster.arrays import blocks, readable
-from sadmm._finite_sum import FiniteSum
+from sadmm._finite_sum import Curvature, FiniteSum, Tilt
 from sadmm._linalg.quadratic import fill_zeros
 from sadmm._linear.loss import LinearLoss, sample_for_curvature
 from sadmm._rows.draws import Draw, Share
 from sadmm._rows.threads import threads
 from sadmm._typing import Array, Matrix
-from sadmm.losses import Loss
+from sadmm.losses._base import Loss, has_tilt
 
 _FAN_IN = 8
 _WIDEST_MATRIX = 3000
@@ -58,7 +58,8 @@ class ClusterLoss(FiniteSum):
         self.loss, self.convex, self.intercept = loss, loss.convex, bool(intercept)
         self._outputs, (n, width) = loss._outputs(np.zeros(1)), X.shape
         super().__init__(n, self._outputs * (width + self.intercept))
-        self._ridge = np.tile(
+        self._negligible = loss._negligible
+        self._ridge: Array = np.tile(
             _checks.number("l2", l2) * (np.arange(width + self.intercept) < width), self._outputs
         )
         self._heights = np.array(X.chunks[0])
@@ -95,7 +96,26 @@ class ClusterLoss(FiniteSum):
             return None
         return self._mean("curvature", rows, x)[0] + np.diag(self._ridge)
 
-    def _mean(self, method: str, rows: Draw | range, *points: Array) -> list[Any]:
+    def _saturated(self, rows: Any) -> float | None:
+        mean = float(self._survey.saturated / self._survey.weight)
+        if not np.isfinite(mean):
+            return None
+        return (
+            float(self._mean("_saturated", rows)[0])
+            if mean and len(rows) < self.n_samples
+            else mean
+        )
+
+    @property
+    def _tilts(self) -> bool:
+        return has_tilt(self.loss)
+
+    def _tilt(self, x: Array, dx: Array, curvature: Curvature) -> Tilt:
+        gain = self.n_samples / len(curvature.rows)
+        change, height = self._mean("_mean_tilt", curvature.rows, x, curvature.at, dx, gain)
+        return Tilt(change + self._ridge * dx, float(height + self._ridge @ dx**2 / 2))
+
+    def _mean(self, method: str, rows: Any, *points: Array | float) -> list[Any]:
         evaluate = dask.delayed(partial(_evaluate, method, points))
         terms, homes = [], _homes(self._parts)
         for b, share in self._shares(rows):
@@ -156,6 +176,7 @@ class _Survey(NamedTuple):
     weight: float
     y: float
     offset: float
+    saturated: float
     filled: float
     row_curvature: Array
 
@@ -174,13 +195,14 @@ def _build(loss: Loss, intercept: bool, X: Any, y: Any, weights: Any, offset: An
 
 def _survey(part: _Part, size: int) -> _Survey:
     if (f := part.f) is None:
-        return _Survey(0, 0, 0, 0, np.zeros(size))
+        return _Survey(0, 0, 0, 0, 0, np.zeros(size))
     weight, offset = part.mean_weight * f.n_samples, f._terms.offset
     means = f._mean(f._terms.y), 0 if offset is None else f._mean(offset)
     return _Survey(
         weight,
         weight * means[0],
         weight * means[1],
+        weight * (-np.inf if (least := f._saturated(f._everything())) is None else least),
         f._rows.stored / f._rows.shape[1],
         f._peak_curvature(),
     )
@@ -191,15 +213,16 @@ def _merge(a: _Survey, b: _Survey) -> _Survey:
         a.weight + b.weight,
         a.y + b.y,
         a.offset + b.offset,
+        a.saturated + b.saturated,
         a.filled + b.filled,
         np.maximum(a.row_curvature, b.row_curvature),
     )
 
 
-def _evaluate(method: str, points: tuple[Array, ...], part: _Part, *share: Any) -> list[Any]:
+def _evaluate(method: str, points: tuple[Any, ...], part: _Part, *share: Any) -> list[Any]:
     """The weighted sum over the block's share of a batch."""
     if part.f is None:
-        return [0.0] * (1 + (method == "value_and_gradient"))
+        return [0.0] * (1 + (method in ("value_and_gradient", "_mean_tilt")))
     rows = Share(*share).rows(part.f.n_samples) if share else part.f._everything()
     with threads(1), np.errstate(all="ignore"):
         means = getattr(part.f, method)(*points, rows)

@@ -18,7 +18,7 @@ from sadmm import _checks, _labels, losses
 from sadmm._estimators import large
 from sadmm._estimators.classes import Classes
 from sadmm._estimators.task import Data, Fit
-from sadmm._solver.result import Result, Status
+from sadmm._solver.result import Result
 from sadmm._store.atomic import PathLike
 from sadmm._typing import Array, Indices, Matrix, Seed
 from sadmm.losses._base import as_loss
@@ -111,10 +111,6 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
         return getattr(self, "_column_labels", None)
 
     def _adopt(self, fit: Fit, structure: Structure, data: Data) -> None:
-        if fit.result.status is Status.INFEASIBLE:
-            raise ValueError(
-                "No coefficients meet all the constraints. Remove or relax one of them."
-            )
         self._set_coefficients(fit.coef, fit.intercept, data)
         self.structure_, self.result_, self.n_iter_ = structure, fit.result, fit.result.iterations
         warn_unless_converged([fit.result])

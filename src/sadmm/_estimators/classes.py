@@ -34,8 +34,10 @@ class Classes:
         labels, totals = _totals(data)
         if is_dask(data.y):
             check_classification_targets(np.repeat(labels, 3))
-        else:
-            check_classification_targets(data.y if len(labels) > 2 else labels)
+        elif len(labels) > 2:
+            check_classification_targets(data.y)
+        elif labels.dtype.kind not in "biuf" or (labels % 1).any():  # The check is slow to say yes.
+            check_classification_targets(labels)
         given = class_weight.to_dict() if _labels.is_table(class_weight) else class_weight
         if given is not None and given != "balanced":
             given = compute_class_weight(given, classes=labels, y=labels)

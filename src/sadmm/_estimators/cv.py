@@ -107,11 +107,11 @@ def _fold(
             short += [] if fit.result.converged else [fit.result]
             if tick:
                 tick()
-    return Outcome(scores, short, unweighted=score.refuses_weights)
+    return Outcome(scores, short, unweighted=score.refuses_weights, ceiling=score.ceiling())
 
 
 def _counted_scores(scores: Array, outcomes: list[Outcome]) -> Array:
-    """The columns of the folds that count. Warns of what the choice leaves out."""
+    """The columns of the folds that count, less their ceilings. Warns of what is left out."""
     if any(outcome.unweighted for outcome in outcomes):
         warnings.warn(
             "The scorer takes no sample_weight, so the fits are weighted but their scores are not. "
@@ -127,7 +127,7 @@ def _counted_scores(scores: Array, outcomes: list[Outcome]) -> Array:
             raise ValueError(f"No fold gave finite scores. {cause} {remedy}")
         message = f"{(~counted).sum()} of {len(counted)} folds have no say in alpha."
         warnings.warn(f"{message} {cause} {remedy}", stacklevel=4)
-    return scores[:, counted]
+    return np.asarray(scores - [outcome.ceiling for outcome in outcomes])[:, counted]
 
 
 @dataclass(repr=False, eq=False, kw_only=True)

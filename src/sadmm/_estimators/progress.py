@@ -26,6 +26,8 @@ class Outcome(NamedTuple):
     lack: str | None = None
     #: Whether the scorer refused the weights.
     unweighted: bool = False
+    #: The best score that any model could have. It differs by fold, and says nothing of alpha.
+    ceiling: float = 0.0
 
 
 class Progress:

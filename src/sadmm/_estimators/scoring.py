@@ -42,6 +42,16 @@ class MinusMeanLoss:
             finite_sums(held_out.X, held_out, held_out.loss, 0.0, True) if distributed else []
         )
 
+    def ceiling(self) -> float:
+        """The score of the saturated model, or 0 if that is not known."""
+        data = self._data
+        if self._sums:
+            return -sum(f._saturated(f._everything()) or 0.0 for f in self._sums)
+        if self._is_empty or (least := data.loss._saturated(data.y.ravel())) is None:
+            return 0.0
+        mean = np.average(least.reshape(len(data.y), -1).sum(axis=1), weights=data.weights)
+        return -float(mean) if np.isfinite(mean) else 0.0
+
     def __call__(self, alpha: float, fit: Fit) -> float:
         if self._is_empty:
             return math.nan
@@ -82,6 +92,9 @@ class Scorer:
         self._rows, self._spare = held_out, None
         if fold.classes is not None:
             self._rows, self._spare = _rows_to_try(self._scorer, held_out, fold.classes)
+
+    def ceiling(self) -> float:
+        return 0.0  # Its scores are taken as they come.
 
     def __call__(self, alpha: float, fit: Fit) -> float:
         if not len(self._rows.y):

@@ -14,9 +14,8 @@ from sadmm._labels import Names
 from sadmm._linear.loss import LinearLoss
 from sadmm._problem import Problem
 from sadmm._rows.sources import as_rows
-from sadmm._solve import as_method, solve
+from sadmm._solve import as_method, solve, within_constraints
 from sadmm._solver.journal import Callback
-from sadmm._solver.model_sweeps import make_feasible
 from sadmm._solver.result import Deferred, Result, State, Status
 from sadmm._typing import Array, Indices, Matrix
 from sadmm.losses import Loss
@@ -100,11 +99,16 @@ class Task:
         for k, f in enumerate(self.sums):
             start = self.latest[k] or self._pilot(k, alpha)
             results.append(self._solve(Problem(f, g, self.regulariser.A), k, start))
+            if results[k].status is Status.INFEASIBLE and alpha < np.inf:
+                raise ValueError(
+                    "No coefficients meet all the constraints. Remove or relax one of them."
+                )
             if results[k].status is Status.INTERRUPTED and not (
                 self._alone and len(self.sums) == 1
             ):
                 raise KeyboardInterrupt
-            self.latest[k] = results[k] if results[k].status is not Status.DIVERGED else None
+            lost = results[k].status in (Status.DIVERGED, Status.UNBOUNDED)
+            self.latest[k] = None if lost else results[k]
         table = np.concatenate([r.x for r in results]).reshape(
             -1, self._width + self.sums[0].intercept
         )
@@ -123,12 +127,7 @@ class Task:
             random_state=s.random_state, verbose=s.verbose > 1 if s._quiet else s.verbose,
         )  # fmt: skip
         if self.regulariser.constraints.terms and not result.converged:
-            with np.errstate(all="ignore"):  # A run that was cut short must still meet them.
-                w = make_feasible(problem._split, problem._split.point(result.x)).point
-            objective = problem.f.value(
-                w.x, problem.f._everything()
-            ) + problem._split.reported_penalty(w)
-            return replace(result, x=w.x, y=w.y, objective=objective, _gap=Deferred())
+            return within_constraints(problem, result)
         return result
 
     def _finite_sums(self, loss: Loss) -> list[Any]:

@@ -1,58 +1,88 @@
 """``G`` as a dense matrix, solved by Cholesky factorisation."""
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, qr
 from scipy.linalg.blas import dsymv, dsyr
 
-from sadmm._linalg.cholesky import dense_cholesky
+from sadmm._linalg.cholesky import Cholesky, dense_cholesky
 from sadmm._linalg.maps import LinearMap
 from sadmm._linalg.quadratic import Quadratic
 from sadmm._linalg.sparse import SparseQuadratic
 from sadmm._typing import Array, Solve
 
+_MOST_QR_WORK = 100_000_000
+
 
 class DenseQuadratic(Quadratic):
-    """Only the upper triangle is read. To Fortran, that is the lower one of the transpose."""
+    """``upper + diag(shift)``. Matrices that differ by a shift share their memory.
 
-    def __init__(self, upper: Array) -> None:
-        self.upper = np.ascontiguousarray(upper, dtype=np.float64)
+    Only the upper triangle is read. To Fortran, that is the lower one of the transpose.
+    """
+
+    factors_exactly = True
+
+    def __init__(self, upper: Array, shift: Array | float = 0.0) -> None:
+        self._upper, self._shift = np.ascontiguousarray(upper, dtype=np.float64), shift
+
+    def triangle(self) -> Array:
+        """A new array, whose upper triangle is that of the matrix."""
+        upper = self._upper.copy()
+        upper.flat[:: len(upper) + 1] += self._shift
+        return upper
+
+    def symmetric(self) -> Array:
+        upper = np.triu(self.triangle())
+        return upper + np.triu(upper, 1).T
 
     def diagonal(self) -> Array:
-        return self.upper.diagonal().copy()
+        return self._upper.diagonal() + self._shift
 
     def dot(self, x: Array) -> Array:
-        product: Array = dsymv(1.0, self.upper.T, x, lower=1)
+        product: Array = dsymv(1.0, self._upper.T, x, 1.0, self._shift * x, lower=1, overwrite_y=1)
         return product
 
     def shifted(self, shift: Array, scale: float = 1.0) -> "DenseQuadratic":
-        upper = scale * self.upper
-        upper.flat[:: len(upper) + 1] += shift
-        return DenseQuadratic(upper)
+        upper = self._upper if scale == 1 else scale * self._upper
+        return DenseQuadratic(upper, scale * self._shift + shift)
 
     def extended(self, diagonal: Array) -> Quadratic:
-        if diagonal.size <= max(2 * len(self.upper), 500):
-            return DenseQuadratic(block_diag(self.upper, np.diag(diagonal)))
-        return SparseQuadratic(np.triu(self.upper) + np.triu(self.upper, 1).T).extended(diagonal)
+        if diagonal.size <= max(2 * len(self._upper), 500):
+            return DenseQuadratic(block_diag(self.triangle(), np.diag(diagonal)))
+        return SparseQuadratic(self.symmetric()).extended(diagonal)
 
     def factor(self, A: LinearMap, beta: Array) -> Solve:
         def assemble() -> Array:
-            system = self.upper.copy()
+            system = self.triangle()
             A.add_gram(beta, system)
             return system
 
         return dense_cholesky(assemble)
 
+    def careful_factor(self, A: LinearMap) -> Solve:
+        """QR of the roots, largest rows first, keeps the digits that their squares would lose."""
+        if A.shape[0] * A.shape[1] ** 2 > _MOST_QR_WORK:
+            return super().careful_factor(A)
+        roots = np.vstack([np.tril(dense_cholesky(self.triangle).storage).T, A.sparse.toarray()])
+        roots = roots[np.argsort(-np.abs(roots).max(axis=1))]
+        R, order = qr(roots, mode="r", pivoting=True, overwrite_a=True, check_finite=False)
+        factor, back = (
+            Cholesky(np.asfortranarray(R[: len(order)].T), len(order) + 1),
+            np.argsort(order),
+        )
+        return lambda r: factor(r[order])[back]
+
     def _invert(self) -> Solve:
-        return dense_cholesky(self.upper.copy)
+        return dense_cholesky(self.triangle)
 
     def with_secant(self, step: Array, change: Array) -> "DenseQuadratic":
         """The BFGS update, with Powell's damping to keep the matrix positive definite."""
         image = self.dot(step)
         modelled, measured = step @ image, step @ change
-        if not modelled > 1e-9 * (step**2 @ self.upper.diagonal()):  # Rounding would decide.
+        if not modelled > 1e-9 * (step**2 @ self.diagonal()):  # Rounding would decide.
             return self
         if measured < 0.2 * modelled:
             share = 0.8 * modelled / (modelled - measured)
             change, measured = share * change + (1 - share) * image, 0.2 * modelled
-        lower = dsyr(1 / measured, change, a=self.upper.T, lower=1)
-        return DenseQuadratic(dsyr(-1 / modelled, image, a=lower, lower=1, overwrite_a=1).T)
+        lower = dsyr(1 / measured, change, a=self._upper.T, lower=1)
+        lower = dsyr(-1 / modelled, image, a=lower, lower=1, overwrite_a=1)
+        return DenseQuadratic(lower.T, self._shift)

@@ -26,6 +26,9 @@ class Proximal(Protocol):
 class Quadratic(ABC):
     """A positive semidefinite matrix that can serve as ``G`` once it is shifted."""
 
+    #: Whether ``factor`` is direct and quick, whatever ``A`` and ``beta`` are.
+    factors_exactly = False
+
     @abstractmethod
     def diagonal(self) -> Array: ...
 
@@ -49,6 +52,10 @@ class Quadratic(ABC):
     @cached_property
     def _inverse(self) -> Solve:
         return self._invert()
+
+    def careful_factor(self, A: LinearMap) -> Solve:
+        """Prepare to solve with ``G + A'A``, where some rows of ``A`` would swamp ``G``."""
+        return self.factor(A, np.ones(A.shape[0]))
 
     def dual_energy(self, r: Array, x: Array | None = None) -> float:
         """``r' G^-1 r / 2``: how far a quadratic with slope ``r`` at ``x`` can still fall."""

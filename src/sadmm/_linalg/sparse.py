@@ -11,17 +11,19 @@ from sadmm._linalg.iterative import Multigrid, conjugate_gradients
 from sadmm._linalg.maps import LinearMap, fills_in, no_rows
 from sadmm._linalg.quadratic import Quadratic
 from sadmm._rows.blocks import SparseBlock
-from sadmm._typing import Array, Matrix, Solve
+from sadmm._typing import Array, Indices, Matrix, Solve
 
 _WIDEST_BAND = 64
+_WIDEST_QUICK = 3000
 
 
 class SparseQuadratic(Quadratic):
     """A symmetric sparse matrix, with both triangles stored. Its last row may be full."""
 
     def __init__(self, matrix: Matrix) -> None:
-        self.matrix = sp.csr_array(matrix)
+        self.matrix = matrix if isinstance(matrix, sp.csr_array) else sp.csr_array(matrix)
         self._rows = SparseBlock.of(self.matrix)
+        self.factors_exactly = self.matrix.shape[0] <= _WIDEST_QUICK
 
     @classmethod
     def of_diagonal(cls, diagonal: Array) -> "SparseQuadratic":
@@ -35,8 +37,12 @@ class SparseQuadratic(Quadratic):
         return self._rows.dot(x)
 
     def shifted(self, shift: Array, scale: float = 1.0) -> "SparseQuadratic":
-        scaled = self.matrix if scale == 1 else scale * self.matrix
-        return SparseQuadratic(scaled + self.of_diagonal(shift).matrix)
+        M, at = self.matrix, self._diagonal_places
+        if at is None:
+            return SparseQuadratic(scale * M + self.of_diagonal(shift).matrix)
+        data = scale * M.data
+        data[at] += shift
+        return SparseQuadratic(sp.csr_array((data, M.indices, M.indptr), M.shape))
 
     def extended(self, diagonal: Array) -> "SparseQuadratic":
         return SparseQuadratic(sp.block_diag([self.matrix, sp.diags_array(diagonal)]))
@@ -88,8 +94,20 @@ class SparseQuadratic(Quadratic):
 
     @cached_property
     def _bandwidth(self) -> int:
+        return int(np.max(self._offsets(), initial=0))
+
+    @cached_property
+    def _diagonal_places(self) -> Indices | None:
+        """Where the diagonal is stored, if each entry of it is, and once."""
+        at = np.flatnonzero(self._offsets() == 0)
+        return (
+            at if np.array_equal(self.matrix.indices[at], np.arange(self.matrix.shape[0])) else None
+        )
+
+    def _offsets(self) -> Indices:
+        """How far each stored entry is from the diagonal."""
         rows = np.repeat(np.arange(self.matrix.shape[0]), np.diff(self.matrix.indptr))
-        return int(np.max(self.matrix.indices - rows, initial=0))
+        return np.asarray(self.matrix.indices - rows)
 
     @cached_property
     def _border(self) -> "tuple[SparseQuadratic, Array, float] | None":

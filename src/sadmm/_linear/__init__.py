@@ -1,1 +1,1 @@
-"""The finite sum of a linear model: its gradient, its curvature and its dual."""
+"""The finite sum of a linear model: its gradient and its curvature."""

@@ -32,15 +32,7 @@ def hessian(X: Rows, terms: Terms, x: Array, rows: Batch, count: Count) -> Quadr
         return SparseQuadratic(_design(X, terms, x, rows, count).sparse_gram())
     elif not is_narrow(X.shape[0], x.size) and x.size**2 > X.stored:
         return gram_quadratic(_design(X, terms, x, rows, count))
-    H = dense_hessian(X, terms, x, rows, count)
-    if (K := terms.outputs) > 1:
-        # Moving all classes alike changes nothing, so rounding would wander that way. Hold their
-        # mean, weighted so that a saturated class moves alone and keeps its digits.
-        blocks, j = H.upper.reshape(K, x.size // K, K, x.size // K), np.arange(x.size // K)
-        own = H.diagonal().reshape(K, -1).T
-        share = own / (own.sum(axis=1, keepdims=True) + 1e-300)
-        blocks[:, j, :, j] += 1e-7 * own[:, :, None] * share[:, None, :]
-    return H
+    return dense_hessian(X, terms, x, rows, count)
 
 
 def dense_hessian(X: Rows, terms: Terms, x: Array, rows: Batch, count: Count) -> DenseQuadratic:

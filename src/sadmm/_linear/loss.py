@@ -1,6 +1,9 @@
 """The finite sum of a linear model."""
 
+import math
 from collections.abc import Callable
+from copy import copy
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -8,15 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sadmm import _checks
-from sadmm._finite_sum import FiniteSum
+from sadmm._finite_sum import Curvature, FiniteSum, Tilt
 from sadmm._linalg.quadratic import Quadratic, fill_zeros
 from sadmm._linalg.sparse import SparseQuadratic
 from sadmm._linear.hessians import Count, dense_hessian, hessian
 from sadmm._linear.terms import Terms
-from sadmm._rows.blocks import checksum
-from sadmm._rows.sources import Selection, as_rows
+from sadmm._rows.blocks import Block, checksum
+from sadmm._rows.sources import Selection, as_rows, selection
+from sadmm._subclasses import forget_if_changed
 from sadmm._typing import Array, Batch, Indices, Matrix
-from sadmm.losses._base import Loss, as_loss
+from sadmm.losses._base import Loss, as_loss, has_tilt
 
 _ROWS_PER_COLUMN = 300  # A sample that meets each column this often gives curvature to about 10%.
 
@@ -44,6 +48,11 @@ class LinearLoss(FiniteSum):
     The methods take all rows when ``rows`` is left out.
     """
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        formulas = {"value", "gradient", "value_and_gradient"}
+        forget_if_changed(cls, FiniteSum, formulas, {"_saturated", "_tilts"})
+
     def __init__(
         self,
         X: Matrix,
@@ -61,6 +70,7 @@ class LinearLoss(FiniteSum):
             bool(intercept),
         )
         self.convex, self._rows = self.loss.convex, as_rows(X)
+        self._negligible = self.loss._negligible
         n, width = self._rows.shape
         targets = _checks.vector("y", y, n, "row of X")
         self.loss.check_targets(targets)
@@ -76,7 +86,7 @@ class LinearLoss(FiniteSum):
             outputs,
         )
         super().__init__(n, outputs * (width + self.intercept))
-        self._ridge = np.tile(self.l2 * (np.arange(width + self.intercept) < width), outputs)
+        self._ridge: Array = np.tile(self.l2 * (np.arange(width + self.intercept) < width), outputs)
 
     def value(self, x: Array, rows: Batch | None = None) -> float:
         (total,), n = self._sum(self._terms.value, rows, x)
@@ -100,8 +110,8 @@ class LinearLoss(FiniteSum):
         rows = self._everything() if rows is None else rows
         if isinstance(H := self._quadratic(x, rows, lambda _: None), SparseQuadratic):
             return H.matrix
-        H = dense_hessian(self._rows, self._terms, x, rows, lambda _: None).shifted(self._ridge)
-        return np.triu(H.upper) + np.triu(H.upper, 1).T
+        H = dense_hessian(self._rows, self._terms, x, rows, lambda _: None)
+        return H.shifted(self._ridge).symmetric()
 
     def _sum(self, term: Callable[..., Any], rows: Batch | None, *points: Array) -> tuple[Any, int]:
         """Add up ``term(*points, block, its row numbers)`` over ``rows``, and count them."""
@@ -117,6 +127,52 @@ class LinearLoss(FiniteSum):
     def _quadratic(self, x: Array, rows: Batch, count: Count) -> Quadratic:
         H = hessian(self._rows, self._terms, x, rows, count)
         return H.shifted(self._ridge) if self.l2 else H
+
+    def _exact_quadratic(self, x: Array, count: Count) -> Quadratic | None:
+        if (loss := self.loss._exactly_curved()) is None:
+            return None
+        terms = replace(self._terms, loss=loss)
+        return hessian(self._rows, terms, x, self._everything(), count).shifted(self._ridge)
+
+    def _corner(self) -> float | None:
+        return self.loss._corner()
+
+    def _widened(self, factor: float) -> FiniteSum:
+        if (loss := self.loss._widened(factor)) is self.loss:
+            return self
+        widened = copy(self)
+        widened.loss, widened._terms = loss, replace(self._terms, loss=loss)
+        return widened
+
+    def _saturated(self, rows: Batch) -> float | None:
+        if (least := self._terms.saturated) is None:
+            return 0.0
+        mean = float(least[selection(rows)].mean())
+        return mean if math.isfinite(mean) else None
+
+    @property
+    def _tilts(self) -> bool:
+        return has_tilt(self.loss)
+
+    def _tilt(self, x: Array, dx: Array, curvature: Curvature) -> Tilt:
+        gain = self.n_samples / len(curvature.rows)
+        change, height = self._mean_tilt(x, curvature.at, dx, gain, curvature.rows)
+        return Tilt(change + self._ridge * dx, height + self._ridge_value(dx))
+
+    def _mean_tilt(
+        self, x: Array, built_at: Array, dx: Array, gain: float, rows: Batch
+    ) -> tuple[Array, float]:
+        """Each of ``rows`` changes its slope for ``gain`` rows, once for each time it was drawn."""
+        once, times = (
+            (rows, None) if isinstance(rows, range) else np.unique(rows, return_counts=True)
+        )
+
+        def term(block: Block, at: Any) -> tuple[Array, float]:
+            gains = gain if times is None else gain * times[np.searchsorted(once, at)]
+            return self._terms.tilt(x, built_at, dx, gains, block, at)
+
+        change, height = self._rows.sum(term, once)
+        return change / (gain * len(rows)), float(height) / (gain * len(rows))
 
     def _everything(self) -> Batch:
         return range(self.n_samples)

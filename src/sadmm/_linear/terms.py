@@ -73,6 +73,29 @@ class Terms:
     def curvatures(self, x: Array, block: Block, at: Selection) -> Array:
         return self.loss.curvature(self.predict(block, at, x), self.y[at])
 
+    def tilt(
+        self,
+        x: Array,
+        built_at: Array,
+        dx: Array,
+        gains: Array | float,
+        block: Block,
+        at: Selection,
+    ) -> tuple[Array, float]:
+        """Change each row's slope by its gain times what a step ``dx`` at ``built_at`` would."""
+        y, z = self.y[at], self.predict(block, at, x)
+        before = z if built_at is x else self.predict(block, at, built_at)
+        wanted = (self.loss._bend(before, y, self.push(block, dx)).T * gains).T
+        tilted = self.loss._tilt(z, y, wanted)
+        assert tilted is not None
+        return self.pull(block, at, tilted[0]), self.weigh(tilted[1], at).sum()
+
+    @cached_property
+    def saturated(self) -> Array | None:
+        """The least loss of each row, weighted. None stands for zeros."""
+        least = self.loss._saturated(self.y)
+        return None if least is None else self.weigh(least, slice(None))
+
     @cached_property
     def _ignored(self) -> Mask | None:
         return None if self.weights is None or self.weights.all() else self.weights == 0

@@ -41,17 +41,17 @@ class Rows(ABC):
     def sum(self, term: Callable[[Block, Selection], tuple[Any, ...]], batch: Batch) -> Any:
         """Add up ``term(block, its row numbers)`` over the blocks of ``batch``, entry by entry."""
         if len(batch) <= self.block_rows:
-            rows = _selection(batch)
+            rows = selection(batch)
             return term(self.block(rows), rows)
         if not isinstance(batch, range):
             batch = np.sort(batch)  # Memory is read in order.
         count = 2 * -(-len(batch) // (2 * self.block_rows))  # Equal blocks, and an even number.
         size = -(-len(batch) // count)
-        pieces = [_selection(batch[i : i + size]) for i in range(0, len(batch), size)]
+        pieces = [selection(batch[i : i + size]) for i in range(0, len(batch), size)]
         return ordered_sum(lambda rows: term(self.block(rows), rows), pieces)
 
 
-def _selection(batch: Batch) -> Selection:
+def selection(batch: Batch) -> Selection:
     return slice(batch.start, batch.stop) if isinstance(batch, range) else batch
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sadmm._finite_sum import FiniteSum
+from sadmm._finite_sum import Curvature, FiniteSum
 from sadmm._linalg.quadratic import Quadratic
 from sadmm._solver.estimates import Estimate
 from sadmm._solver.metrics import Feedback, Metric
@@ -75,9 +75,10 @@ class CurvatureMetric(Metric):
 
         H = self._recycled(x, estimate, last, slow) if exact else None
         if H is None:
-            self._kept, self._drift = None, 0.0  # Frees the old matrices first.
+            self._kept, self.source, self._drift = None, None, 0.0  # Frees the old matrices first.
             recipe = Recipe(x, self._sample(oracle, estimate.rows), [], x, estimate.gradient)
             H = oracle._curvature(x, recipe.rows)
+            self.source = Curvature(H, x, recipe.rows) if exact else None
         if self._kept and H is self._kept[0] and self.faithful and not self._damping:
             G = self._kept[1]
         else:
@@ -116,6 +117,7 @@ class CurvatureMetric(Metric):
 
     def _rebuilt(self, oracle: Oracle, recipe: Recipe) -> tuple[Quadratic, Quadratic]:
         H = oracle._curvature_again(recipe.built_at, recipe.rows)
+        self.source = Curvature(H, recipe.built_at, recipe.rows)
         for step, change in recipe.secants:
             H = H.with_secant(step, change) or H
         return H, self._damped(H, oracle.n_samples)

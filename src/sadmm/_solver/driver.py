@@ -92,8 +92,12 @@ class Driver(Stateful):
         evidence = self._stopping.evidence(outcome)
         if evidence is not outcome:
             self._note(evidence)
-        if status := self._stopping.verdict(evidence):
-            return self._certified(status, evidence)
+        status, error = self._stopping.verdict(evidence)
+        if status:
+            return self._certified(status, evidence, error)
+        if error:
+            self._journal.annotate(error=error)
+            self._iteration.correct(error)
         if passes >= self._look_at and outcome.step.forecast is None:
             self._look()
         return self._conclude(Status.CALLBACK) if stop else None
@@ -128,16 +132,15 @@ class Driver(Stateful):
 
     def _conclude(self, status: Status) -> Result:
         check = self._stopping.last_check(self._point)
-        if check and self._stopping.verdict(check) is Status.CONVERGED:
-            return self._certified(Status.CONVERGED, check)
+        if check and (verdict := self._stopping.verdict(check)).status:
+            return self._certified(verdict.status, check, verdict.error)
         result = self._result(status, *self._iteration.conclude(self._point))
         return result if _is_finite(result) else self._diverged()
 
-    def _certified(self, status: Status, evidence: Outcome) -> Result:
-        assert evidence.certificate is not None
+    def _certified(self, status: Status, evidence: Outcome, error: float | None) -> Result:
         x, y, _, z = evidence.start
         w = Point(x, y, evidence.step.point.multiplier, z)
-        return self._result(status, w, evidence.estimate, evidence.certificate.error)
+        return self._result(status, w, evidence.estimate, error)
 
     def _diverged(self) -> Result:
         for w in (self._point, self._previous, self._sound):

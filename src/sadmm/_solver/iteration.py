@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from sadmm._finite_sum import Curvature
 from sadmm._solver.batches import BatchRule, Progress
 from sadmm._solver.estimates import Estimate, FullGradient, GradientEstimate
 from sadmm._solver.metrics import Feedback, Metric
@@ -35,10 +36,12 @@ class Outcome:
     point: Point
     #: The step's forecast if it rests on all the data and the true curvature, else None.
     certificate: Forecast | None
+    #: The curvature on which that rests.
+    curvature: Curvature | None
 
 
 class Iteration(Stateful):
-    _state = (
+    _state: tuple[str, ...] = (
         "count",
         "batch_size",
         "_tau",
@@ -77,7 +80,12 @@ class Iteration(Stateful):
             hidden = metric.hidden(step.point.x - w.x, step) / certificate.scale
             certificate = certificate._replace(error=certificate.error + hidden)
         following = guard.follow(w, estimate, step)
-        return Outcome(w, estimate, step, following, certificate)
+        return Outcome(w, estimate, step, following, certificate, certificate and metric.source)
+
+    def correct(self, error: float) -> None:
+        """Hear that the last point is not known to be better than this, whatever its model said."""
+        self.parts.sweeps.tighten(self._error)
+        self._error = error
 
     def conclude(self, w: Point) -> tuple[Point, Estimate]:
         """Evaluate the last point on all the data, and let the safeguard review it."""

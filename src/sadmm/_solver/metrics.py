@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sadmm._finite_sum import Curvature
 from sadmm._linalg.cholesky import banded_cholesky
 from sadmm._linalg.maps import LinearMap
 from sadmm._linalg.quadratic import Proximal
@@ -30,6 +31,8 @@ class Metric(Stateful, ABC):
 
     #: Whether the last matrix was the curvature of ``f``, so that its model can certify a point.
     faithful = False
+    #: What the last matrix was made from, if it is a curvature.
+    source: Curvature | None = None
 
     @abstractmethod
     def __call__(self, oracle: Oracle, x: Array, estimate: Estimate, last: Feedback) -> Proximal:

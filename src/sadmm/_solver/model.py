@@ -4,8 +4,6 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
 from sadmm._linalg.quadratic import Quadratic
 from sadmm._splitting import Point, Splitting
 from sadmm._typing import Array
@@ -35,14 +33,60 @@ class Model(NamedTuple):
     def gap(self, w: Point, slope: Array) -> float:
         """A bound on ``m(w) - min m``, for a convex ``g`` in the standard form.
 
-        ``-w.multiplier`` must be a subgradient of ``g`` at ``w.y``. The conjugate of ``g`` is then
-        known there, and the duality gap is a Bregman distance of ``g`` plus the energy of the dual
-        residual. Both have the units of the objective.
+        It is the height of ``g`` above its tangent with the slope ``-w.multiplier``, plus the
+        energy of the dual residual. Both have the units of the objective. Unless ``g`` is known to
+        be convex, that slope must be a subgradient at ``w.y``.
         """
-        g = self.split.g
-        bregman = g.value(w.z) - g.value(w.y) + w.multiplier @ (w.z - w.y)
-        energy = self.G.dual_energy(slope - self.split.A.tdot(w.multiplier), w.x)
-        return float(np.abs(bregman) + energy) if math.isfinite(bregman) else math.inf
+        g, multiplier = self.split.g, w.multiplier
+        if g._convex:
+            u, height = g._support(w.z, -multiplier)
+            multiplier = -u
+        else:
+            height = abs(g.value(w.z) - g.value(w.y) + float(multiplier @ (w.z - w.y)))
+        energy = self.G.dual_energy(slope - self.split.A.tdot(multiplier), w.x)
+        return float(height + energy) if math.isfinite(height) and energy >= 0 else math.inf
+
+
+class Incumbent:
+    """The best point and the best multiplier that have been found for a model."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self.point, self.multiplier = model.start, model.start.multiplier
+        #: How much lower the model is at the point than at its start.
+        self.gained = -math.inf
+        #: How far it can fall at the most.
+        self.most = math.inf
+        self._staying = 0.0 if math.isfinite(model.split.penalty(model.start)) else -math.inf
+
+    @property
+    def known(self) -> float:
+        """How far the model is known to fall. A feasible start is a candidate too."""
+        return max(self.gained, self._staying)
+
+    @property
+    def gap(self) -> float:
+        return abs(self.most - self.known)  # The bound is below what is known only by its rounding.
+
+    @property
+    def target(self) -> float:
+        return self._model.target(self.gained)
+
+    def consider(self, w: Point) -> float:
+        """Returns how much lower the model is at ``w`` than at its start."""
+        model, slope = self._model, self._model.slope(w.x)
+        if (decrease := model.decrease(w, slope)) >= self.gained:
+            self.point, self.gained = w, decrease
+        if math.isfinite(decrease):
+            bound = decrease + model.gap(w, slope)
+        else:  # The tangent of g holds outside its domain too.
+            inside = w._replace(z=w.y)
+            bound = model.decrease(inside, slope) + model.gap(inside, slope)
+            bound += float(w.multiplier @ (w.z - w.y))
+        # A bound below what is known is wrong, and gives way to one that is not.
+        if abs(bound - self.known) < self.gap:
+            self.multiplier, self.most = w.multiplier, bound
+        return decrease
 
 
 class Solution(NamedTuple):

@@ -5,21 +5,22 @@ from functools import partial
 
 import numpy as np
 
+from sadmm._finite_sum import FiniteSum
 from sadmm._linalg.forms import diagonal_quadratic
 from sadmm._linalg.quadratic import Proximal, Quadratic, fill_zeros
-from sadmm._problem import Problem
 from sadmm._solver.estimates import Estimate
-from sadmm._solver.lifting import Lifting, standard_form
+from sadmm._solver.lifting import Lifted, Lifting
 from sadmm._solver.model import Model, ModelSolver, Solution
 from sadmm._solver.reweighting import Reweighting
 from sadmm._solver.rounds import Rounds
 from sadmm._solver.screening import Screening
-from sadmm._solver.step import Forecast, Step
+from sadmm._solver.step import RESOLUTION, Forecast, Step
 from sadmm._solver.sweeps import Sweeps
-from sadmm._splitting import GeneralSplitting, Point, Splitting
+from sadmm._splitting import ROUNDING, GeneralSplitting, Point, Splitting
 
 _SCREENED_WIDTH = 2000
 _FORCING = 0.1
+_TIGHTER, _FINEST = 30.0, 1e-20  # After each refuted model, and at the most.
 
 
 def model_solver(split: Splitting, explore: bool, expected: float | None = None) -> ModelSolver:
@@ -29,8 +30,8 @@ def model_solver(split: Splitting, explore: bool, expected: float | None = None)
     far the first model will fall, where that is known.
     """
     if isinstance(split, GeneralSplitting):
-        lifted = standard_form(split)
-        return Lifting(split, lifted, model_solver(lifted, explore))
+        form = Lifted(split)
+        return Lifting(form, model_solver(form.split, explore))
     convex = Screening(split) if split.A.shape[1] > _SCREENED_WIDTH else Rounds(split, expected)
     return Reweighting(convex, explore) if split.g._concave else convex
 
@@ -39,6 +40,8 @@ def make_feasible(split: Splitting, w: Point) -> Solution:
     """Find a feasible point near ``w``, or show that there is none. This reads no data."""
     if math.isfinite(split.penalty(w)):
         return Solution(w, 0.0, 0.0)
+    if math.isfinite(split.penalty(excused := split.excused(w))):
+        return Solution(excused, 0.0, 0.0)
     scale = fill_zeros(split.A.squares.tdot(np.ones_like(w.z)))
     G, v = diagonal_quadratic(scale), split.A.tdot(w.multiplier)
     model = Model(
@@ -62,30 +65,37 @@ class ModelSweeps(Sweeps):
 
     _state = (
         "fallen",
+        "_precision",
         "_solver",
     )
 
     def __init__(
-        self, problem: Problem, aim: float, explore: bool, expected: float | None = None
+        self,
+        f: FiniteSum,
+        split: Splitting,
+        aim: float,
+        explore: bool,
+        expected: float | None = None,
     ) -> None:
-        self._f, self._split, self._precision = problem.f, problem._split, max(aim / 10, 1e-14)
+        self._f, self._split, self._precision = f, split, max(aim / 10, 1e-14)
         self._solver = model_solver(self._split, explore, expected)
-        self._baseline = abs(self._f.value(self._f._start(), self._f._everything()[:256]))
+        self._least_scale = _least_scale(self._f)
         self.fallen = 0.0
+
+    def tighten(self, error: float) -> None:
+        self._precision = max(min(self._precision, error) / _TIGHTER, _FINEST)
 
     def __call__(self, start: Point, estimate: Estimate, G: Proximal) -> Step:
         assert isinstance(G, Quadratic)
         assert estimate.value is not None
-        penalty, diagonal = self._split.penalty(start), G.diagonal()
+        penalty, curvature = self._split.penalty(start), self._f._column_scale(G.diagonal())
         objective, scale = estimate.value + penalty, self._scale(start, estimate, G)
         target = partial(self._target, scale=scale, rough=estimate.noise is not None)
-        curvature = self._f._column_scale(diagonal)
         w, decrease, gap, _ = self._solver(
             Model(self._split, start, estimate.gradient, G, curvature, target)
         )
-        error = max((decrease + gap) / scale, 1e-16) if penalty + gap < math.inf else math.inf
-        if decrease < -1e-12 * scale and penalty < math.inf:  # The sweeps go on next time.
-            w, decrease = start._replace(multiplier=w.multiplier), 0.0
+        most = abs(decrease) + gap if penalty + gap < math.inf else math.inf
+        error = max(most / scale, RESOLUTION)
         self.fallen += max(decrease, 0)
 
         dx, sigma2 = w.x - start.x, None
@@ -94,14 +104,17 @@ class ModelSweeps(Sweeps):
         return Step(w, float(dx @ G.dot(dx)), sigma2, Forecast(objective, scale, decrease, error))
 
     def _scale(self, start: Point, estimate: Estimate, G: Quadratic) -> float:
-        """The size of the objective, against which its changes are judged."""
+        """The objective less the saturated loss: the size against which changes are judged."""
         assert estimate.value is not None
+        assert estimate.rows is not None
         penalty, size = self._split.reported_penalty(start), float(G.diagonal() @ start.x**2)
         if math.isnan(estimate.value):  # f has no value, so err on the small side.
             first = float(estimate.gradient**2 @ (1 / G.diagonal())) / start.x.size
             return max(1e-4 * (self.fallen or first), 1e-12 * size, abs(penalty), 1e-290)
         # An optimum of 0 leaves nothing to be relative to, so rounding sets a least scale.
-        return max(abs(estimate.value + penalty), 1e-14 * self._baseline + 1e-20 * size, 1e-290)
+        saturated = self._f._saturated(estimate.rows) or 0.0
+        least = self._least_scale + 1e-20 * size + ROUNDING * abs(saturated)
+        return max(abs(estimate.value - saturated + penalty), least, 1e-290)
 
     def _target(self, decrease: float, scale: float, rough: bool) -> float:
         """The gap to reach: about the error that the model itself will leave."""
@@ -111,3 +124,11 @@ class ModelSweeps(Sweeps):
         remaining = max(abs(scale - decrease), 1e-6 * scale)
         forced = _FORCING * min(decrease, remaining) * min(decrease / scale, 0.01)
         return max(forced, self._precision * remaining)
+
+
+def _least_scale(f: FiniteSum) -> float:
+    share, most = f._negligible
+    if not share:
+        return 0.0
+    rows = f._everything()[:256]
+    return min(share * abs(f.value(f._start(), rows) - (f._saturated(rows) or 0.0)), most)

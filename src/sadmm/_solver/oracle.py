@@ -1,15 +1,18 @@
 """Access to ``f`` that counts the rows it reads."""
 
-from functools import cached_property
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from sadmm._finite_sum import FiniteSum
+from sadmm._finite_sum import Curvature, FiniteSum, Tilt
 from sadmm._linalg.forms import as_quadratic
 from sadmm._linalg.operator import operator_quadratic
 from sadmm._linalg.quadratic import Quadratic
 from sadmm._solver.state import Stateful
+from sadmm._splitting import ROUNDING
 from sadmm._typing import Array, Batch
 
 _MEASURED_WIDTH = 500
@@ -102,16 +105,44 @@ class Oracle(Stateful):
         self._value_rows += len(rows)
         return float(self._f.value(x, rows))
 
+    @contextmanager
+    def _reading(self, other: FiniteSum) -> Iterator[None]:
+        """Evaluate another sum over the same rows, inside the block."""
+        if other is self._f:
+            yield
+            return
+        own, self._f, self._exact = self._f, other, None
+        try:
+            yield
+        finally:
+            self._f, self._exact = own, None
+
     def _recall(self, earlier: "Oracle", x: Array) -> None:
         """Take over what another run on the same ``f`` knows of ``x``."""
         if earlier._exact and np.array_equal(earlier._exact[0], x):
             self._exact = x, *earlier._exact[1:]
 
     def _curvature(self, x: Array, rows: Batch) -> Quadratic:
-        def count(reads: float) -> None:
-            self._curvature_rows += reads * len(rows)
-
+        count = partial(self._count_reads, len(rows))
         return self._f._quadratic(x, rows, count) or self._measured_curvature(x, rows)
+
+    def _exact_curvature(self, x: Array) -> Quadratic | None:
+        return self._f._exact_quadratic(x, partial(self._count_reads, self.n_samples))
+
+    def _count_reads(self, rows: int, reads: float) -> None:
+        self._curvature_rows += reads * rows
+
+    def _tilt(self, x: Array, gradient: Array, curvature: Curvature, dx: Array) -> Tilt:
+        """A plane below a convex ``f``: its tangent at ``x + dx``, unless it has a cheaper one."""
+        if self._f._tilts and (own := self._f._tilt(x, dx, curvature)):
+            self._curvature_rows += len(curvature.rows)
+            return own
+        self._gradient_rows += self.n_samples
+        change = _checked(self._f.gradient(x + dx, self.everything), x) - gradient
+        roots = np.sqrt(
+            abs(curvature.matrix.diagonal())
+        )  # The gradient is no more exact than x itself.
+        return Tilt(change, abs(float(change @ dx)), ROUNDING * roots * (roots @ np.abs(x)))
 
     def _curvature_again(self, x: Array, rows: Batch) -> Quadratic:
         """Rebuild a curvature after a checkpoint. It was counted the first time."""

@@ -1,15 +1,17 @@
 """Polishing: turn the near-ties and near-zeros of an iterate into exact ones."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
 from sadmm._jit import kernel
 from sadmm._linalg.maps import LinearMap
 from sadmm._splitting import FEASIBLE, Point, Splitting
-from sadmm._typing import Array, Indices, Mask
+from sadmm._typing import Array, Indices, Mask, Matrix
 
-_MOST_OTHERS = 50
-_ROUNDING = 8 * np.finfo(float).eps
+_MOST_OTHERS, _MOST_WORK = 50, 20_000_000  # Rows that are met exactly: more, where x is short.
+_VANISHED = 1e-22  # Rounding of rounding: all that is left of a level that the rows force to zero.
 
 
 class Polisher:
@@ -36,13 +38,19 @@ class Polisher:
 
     def __call__(self, split: Splitting, w: Point, weights: Array) -> Point:
         """Merged coefficients take their mean, by ``weights``."""
+        return self._polished(split, w, weights, held=True)
+
+    def thoroughly(self, split: Splitting, w: Point, weights: Array) -> Point:
+        """For a point that no betas hold: every row at a kink is met to rounding."""
+        return self._polished(split, w, weights, held=False)
+
+    def _polished(self, split: Splitting, w: Point, weights: Array, held: bool) -> Point:
         A, kinks = split.A, split.g._kinks(w.y)
-        fused = kinks.distance == 0
-        hard = ~np.isfinite(kinks.slope)
-        x = self._project(w.x, w.y + split.c, fused, fused & hard, weights)
+        fused, hard = kinks.distance == 0, ~np.isfinite(kinks.slope)
+        x = self._project(w.x, w.y + split.c, fused, fused & hard if held else fused, weights)
         z = A.dot(x) - split.c
         # What is left on a fused row is rounding; on a constraint, a little more is let pass.
-        slack = _ROUNDING * (A.magnitudes.dot(np.abs(x)) + np.abs(split.c))
+        slack = split.rounding(x)
         if hard.any():
             slack = np.where(hard, FEASIBLE * (A.slack(x) + np.abs(split.c)), slack)
             inside = split.g._project(z)
@@ -52,25 +60,37 @@ class Polisher:
 
     def _project(self, x: Array, image: Array, fused: Mask, binding: Mask, weights: Array) -> Array:
         """Make ``Ax`` equal ``image`` on the fused rows that tie or pin, and on a few others."""
-        size = x.size
+        size, rows = x.size, self._others[binding[self._others]]
+        tied, held = fused[self._ties] & (image[self._ties] == 0), fused[self._pins]
+        if not (rows.size or tied.any() or held.any()):
+            return x
         root, sign, clash = np.arange(size), np.ones(size), np.zeros(size, dtype=bool)
-        tied = fused[self._ties] & (image[self._ties] == 0)
         _merge(self._left[tied], self._right[tied], self._signs[tied], root, sign, clash)
         total = np.bincount(root, weights, size)
-        level = np.bincount(root, weights / total[root] * sign * x, size)
+        level: Any = np.bincount(root, weights / total[root] * sign * x, size)
         level[root[clash]] = 0  # x = -x
-        held = fused[self._pins]
         pinned = self._pinned[held]
         level[root[pinned]] = sign[pinned] * image[self._pins[held]] / self._pin_scales[held]
-        rows = self._others[binding[self._others]]
-        if 0 < len(rows) <= _MOST_OTHERS:  # Merging has moved them a little: shift the free levels.
+        if 0 < len(rows) <= max(_MOST_OTHERS, _MOST_WORK // size**2):  # Merging has moved them.
             give = np.where(total > 0, 1 / total, 0.0)
             give[root[clash]] = give[root[pinned]] = 0
             C = self._A[rows] @ sp.csr_array((sign, root, np.arange(size + 1)), (size, size))
-            normal, miss = (C * give @ C.T).toarray(), image[rows] - C @ level
-            if np.isfinite(miss).all():
-                level += give * (np.linalg.lstsq(normal, miss)[0] @ C)
+            _meet(C, image[rows], level, give)
         return np.asarray(sign * level[root] + 0.0)  # Adding zero turns -0.0 into 0.0.
+
+
+def _meet(C: Matrix, image: Array, level: Array, give: Array) -> None:
+    """Shift ``level`` until ``C @ level == image``, each entry in proportion to its ``give``."""
+    free = np.intersect1d(C.indices, np.flatnonzero(give))
+    units = np.sqrt(give[free])
+    M = C[:, free].toarray() * units
+    sizes = np.abs(M).max(axis=1, initial=0) + 1e-300
+    if not (free.size and np.isfinite(level).all() and np.isfinite(sizes).all()):
+        return
+    inverse, before = np.linalg.pinv(M / sizes[:, None], 1e-14), np.abs(level[free] / units).max()
+    for _ in range(3):
+        level[free] += units * (inverse @ ((image - C @ level) / sizes))
+    level[free[np.abs(level[free] / units) <= _VANISHED * before]] = 0
 
 
 @kernel

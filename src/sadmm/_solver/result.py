@@ -21,6 +21,7 @@ class Status(StrEnum):
     DIVERGED = "diverged"
     INFEASIBLE = "infeasible"
     INTERRUPTED = "interrupted"
+    UNBOUNDED = "unbounded"
 
 
 _MESSAGES = {
@@ -37,6 +38,10 @@ _MESSAGES = {
     Status.INFEASIBLE: (
         "The problem is infeasible: no x and y meet Ax + By = c with g(y) finite. "
         "Remove or relax one of the constraints."
+    ),
+    Status.UNBOUNDED: (
+        "The problem is unbounded: the objective falls steadily along a ray from this point. "
+        "Check the sign of f, or add a ridge, a stronger penalty or bounds."
     ),
     Status.DIVERGED: (
         "The iterates diverged; this is the last finite point. "
@@ -110,7 +115,8 @@ class Result:
 
     status: Status
     objective: float
-    #: The estimated distance of ``objective`` from the optimum, relative; what ``tol`` bounds.
+    #: The distance of ``objective`` from the optimum, beside its height above the saturated loss:
+    #: what ``tol`` bounds. A duality gap if a convex problem has converged, and else an estimate.
     #: None if the returned point was not checked.
     error: float | None
     #: ``dist(0, dL(x, y, multiplier))^2`` on all the data: Definition 1 of the paper.

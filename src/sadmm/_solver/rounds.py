@@ -2,18 +2,18 @@
 
 import math
 
-import numpy as np
-
 from sadmm._solver.betas import RowBetas
+from sadmm._solver.farkas import refutes
 from sadmm._solver.inner import MomentumRounds, direct_round
-from sadmm._solver.model import Model, Solution
+from sadmm._solver.interior import follow_central_path
+from sadmm._solver.model import Incumbent, Model, Solution
 from sadmm._solver.polish import Polisher
 from sadmm._solver.state import Stateful
 from sadmm._splitting import Point, Splitting
 
 _ROUNDS = 40
 _FLAG = 0.01
-_FAR = 1e5  # A feasible point this many times farther off than x is long counts as none.
+_NEAR_ENOUGH = 10.0  # Rounds that end within this factor of their target need no help.
 
 
 class Rounds(Stateful):
@@ -41,36 +41,43 @@ class Rounds(Stateful):
         self._betas.restart(
             split.g, curvature, w, self.expected, resume=self._unfinished is not None
         )
-        best, gained = model.start, -math.inf  # The best point, and the best multiplier.
-        multiplier, most = w.multiplier, math.inf
+        best, flagging = Incumbent(model), False
         for _ in range(_ROUNDS):
             self._unfinished = w = one_round(model, w, self._betas.values)
-            tidy = self._tidy(split, w)
-            polished = self._polish(split, tidy, model.curvature)
-            slope = model.slope(polished.x)
-            before, open_before = gained, most - gained
-            if (decrease := model.decrease(polished, slope)) >= gained:
-                best, gained = polished, decrease
-            if math.isfinite(decrease) and (bound := decrease + model.gap(polished, slope)) < most:
-                multiplier, most = tidy.multiplier, bound
-            target = model.target(gained)
+            tidy, before, open_before = self._tidy(split, w), best.gained, best.most - best.gained
+            decrease = best.consider(self._polish(split, tidy, model.curvature))
             # Without a factor of G the gap is pessimistic. Far from the optimum, go by progress.
             flagging = (
-                majorant
-                and gained > 1e3 * model.target(0)
-                and 0 <= decrease - before < _FLAG * gained
+                majorant is not None
+                and best.gained > 1e3 * model.target(0)
+                and 0 <= decrease - before < _FLAG * best.gained
             )
-            if math.isnan(decrease) or most - gained <= target or flagging:
+            if math.isnan(decrease) or best.gap <= (target := best.target) or flagging:
                 self._unfinished = None
                 break
-            self._betas.adapt(split.g, w, tidy, target, not most - gained > 0.9 * open_before)
-        if gained == -math.inf:
-            return Solution(tidy, gained, math.inf, self._refutes(split, w))
-        gap = max(most - gained, 0)
-        self.expected = math.sqrt(max(gained, 0) * model.target(gained) * 10) + (
+            self._betas.adapt(
+                split.g, w, tidy, target, not best.most - best.gained > 0.9 * open_before
+            )
+        infeasible = best.known == -math.inf and refutes(split, w, self._betas.values)
+        if self._unfinished and not infeasible and not best.gap <= _NEAR_ENOUGH * best.target:
+            infeasible = self._rescue(model, tidy, best)
+        if best.known == -math.inf:
+            return Solution(tidy, -math.inf, math.inf, infeasible)
+        # A point that is no better than the start, but for rounding, may have better ties.
+        point = best.point if best.gained > best.known - best.target else model.start
+        gained, gap = best.known, best.gap
+        self.expected = math.sqrt(max(gained, 0) * best.target * 10) + (
             min(gap, gained) if flagging else gap
         )
-        return Solution(split.settled(best._replace(multiplier=multiplier)), gained, gap)
+        return Solution(split.settled(point._replace(multiplier=best.multiplier)), gained, gap)
+
+    def _rescue(self, model: Model, last: Point, best: Incumbent) -> bool:
+        """Go on from where the rounds gave out. Returns whether no point can be feasible."""
+        if not model.G.factors_exactly or not (form := model.split.g._conic(last.z.size)):
+            return False
+        self._unfinished = None
+        best.consider(self._polish.thoroughly(model.split, last, model.curvature))
+        return not best.gap <= best.target and follow_central_path(model, form, self._polish, best)
 
     def _already_solved(self, model: Model) -> Solution | None:
         """The last model's solution may solve this one too, as it does when ``f`` is quadratic."""
@@ -86,16 +93,3 @@ class Rounds(Stateful):
         beta = self._betas.values
         y = split.y_step(w, beta)
         return Point(w.x, y, -split.g._tidy_subgradient(y, beta * (w.z - y) - w.multiplier), w.z)
-
-    def _refutes(self, split: Splitting, w: Point) -> bool:
-        """Farkas's lemma: whether the violation at ``w`` shows that no point is feasible.
-
-        ``normal`` points out of the domain of ``g``, so every feasible ``x*`` has
-        ``normal' violation <= |A' normal| |x - x*|``.
-        """
-        violation = w.z - split.g._project(w.z)
-        normal = self._betas.values * violation
-        size = np.linalg.norm(w.x) + np.linalg.norm(violation) / math.sqrt(
-            split.A.squared_norm or 1
-        )
-        return bool(normal @ violation > _FAR * size * np.linalg.norm(split.A.tdot(normal)))

@@ -1,6 +1,7 @@
 """Safeguards: judge each step by the objective, and change its length if need be."""
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,11 @@ from sadmm._solver.estimates import Estimate
 from sadmm._solver.oracle import Oracle
 from sadmm._solver.state import Stateful
 from sadmm._solver.step import Forecast, Step
-from sadmm._splitting import Point, Splitting
+from sadmm._splitting import ROUNDING, Point, Splitting
 from sadmm._typing import Array, Batch
 
 _SHORTER = (0.5, 0.25, 0.1, 0.03, *(10.0**-k for k in range(2, 13)))
+_WALLED, _HALVINGS = 0.1, 6  # A step cut to this length has met rows that its model left out.
 _LONGER = (1.6, 2.5, 4.0, 8.0)
 _FAR = 0.01  # A step that promises this share of the objective gets a line search.
 _TIMID = 1.4  # So does one after a step that gained this many times what it promised.
@@ -57,7 +59,8 @@ class Line(NamedTuple):
     def ceiling(self, length: float) -> float:
         """Armijo's condition, with an allowance for rounding."""
         objective, scale, decrease, _ = self.forecast
-        return objective + 1e-11 * scale - 0.01 * length * max(decrease, 0)
+        rounding = 1e-11 * scale + ROUNDING * abs(objective)
+        return objective + rounding - 0.01 * length * max(decrease, 0)
 
 
 class Safeguard(Unguarded):
@@ -136,10 +139,23 @@ class Safeguard(Unguarded):
         return length
 
     def _shorten(self, line: Line) -> float:
-        for length in _SHORTER:
-            if self._objective(line.at(length), line.rows) <= line.ceiling(length):
-                return length
+        for refused, length in pairwise((1.0, *_SHORTER)):
+            if (objective := self._objective(line.at(length), line.rows)) <= line.ceiling(length):
+                walled = length <= _WALLED and line.rows is self._oracle.everything
+                return self._to_the_wall(line, length, objective, refused) if walled else length
         return 0.0
+
+    def _to_the_wall(self, line: Line, length: float, objective: float, refused: float) -> float:
+        """Go on to where the objective turns up, so that the next model sees what turned it."""
+        first = line.forecast.objective
+        rate = (first - objective) / length / 2
+        for _ in range(_HALVINGS if rate > 0 else 0):
+            middle = (length + refused) / 2
+            if self._objective(line.at(middle), line.rows) <= first - rate * middle:
+                length = middle
+            else:
+                refused = middle
+        return length
 
     def _objective(self, w: Point, rows: Batch) -> float:
         return self._oracle.value(w.x, rows) + self._split.penalty(w)

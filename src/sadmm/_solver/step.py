@@ -6,6 +6,9 @@ from typing import NamedTuple
 from sadmm._splitting import Point, Splitting
 from sadmm._typing import Array, Solve
 
+#: No relative error below this can be told from none.
+RESOLUTION = 1e-16
+
 
 def admm_step(split: Splitting, w: Point, v: Array, beta: Array, solve: Solve) -> Point:
     """One sweep over ``y``, ``x`` and ``lambda``, with one ``beta`` for each constraint row.

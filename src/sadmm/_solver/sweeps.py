@@ -21,6 +21,9 @@ class Sweeps(Stateful, ABC):
     @abstractmethod
     def __call__(self, start: Point, estimate: Estimate, G: Proximal) -> Step: ...
 
+    def tighten(self, error: float) -> None:
+        """Hear that a model showed this relative error, and that the truth did not bear it out."""
+
 
 class FixedSweeps(Sweeps):
     def __init__(self, split: Splitting, beta: float, count: int) -> None:

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import entr, expit, softmax
+from scipy.special import expit, softmax
 
 from sadmm._typing import Array
-from sadmm.losses._base import Loss
+from sadmm.losses._base import WITHOUT_UNITS, FromZero, entropy_tilt
 
 
 def _odds(z: Array) -> Array:
@@ -20,8 +20,10 @@ def _log1p(odds: Array) -> Array:
     return np.log(total) + (odds - (total - 1))
 
 
-class _MarginLoss(Loss):
+class _MarginLoss(FromZero):
     """A loss of the margin ``y z``, for labels -1 and +1."""
+
+    _negligible = WITHOUT_UNITS
 
     def check_targets(self, y: Array) -> None:
         others = y[np.abs(y) != 1]
@@ -59,8 +61,12 @@ class Logistic(_MarginLoss):
     def _baseline(self, mean: float) -> float:
         return float(2 * np.arctanh(mean)) if abs(mean) < 1 else 0.0
 
-    def _conjugate(self, u: Array, y: Array) -> Array:
-        return np.asarray(-entr(-y * u) - entr(1 + y * u))
+    def _tilt(self, z: Array, y: Array, du: Array) -> tuple[Array, Array]:
+        odds, side = _odds(z), np.copysign(1.0, z)
+        likely = 1 / (1 + odds)
+        unlikely = odds * likely
+        moved = np.minimum(np.maximum(side * du, -likely), unlikely)  # To the likely class.
+        return side * moved, moved**2 / likely + entropy_tilt(unlikely, -moved)
 
 
 @dataclass(frozen=True)
@@ -102,18 +108,22 @@ class SquaredHinge(_MarginLoss):
     def _baseline(self, mean: float) -> float:
         return mean
 
-    def _conjugate(self, u: Array, y: Array) -> Array:
-        return np.where(y * u <= 0, u * (y + u / 4), np.inf)
+    def _tilt(self, z: Array, y: Array, du: Array) -> tuple[Array, Array]:
+        shortfall = np.maximum(1 - y * z, 0)
+        more = np.maximum(-y * du / 2, -shortfall)
+        return -2 * y * more, more * (more + 2 * np.maximum(y * z - 1, 0))
 
 
 @dataclass(frozen=True)
-class Multinomial(Loss):
+class Multinomial(FromZero):
     """``log(sum_k exp(z_k)) - z_y``, for labels 0, 1, 2, ...; ``z`` has a column a class.
 
     ``n_classes`` defaults to the largest label plus one.
     """
 
     n_classes: int | None = None
+
+    _negligible = WITHOUT_UNITS
 
     convex = True
     _derivative_bounds = 2**0.5, 0.5  # On the Euclidean norms of p - e_y and diag(p) - p p'.
@@ -150,10 +160,16 @@ class Multinomial(Loss):
     def _bend(self, z: Array, y: Array, dz: Array) -> Array:
         return softmax_bend(self.curvature(z, y), dz)
 
-    def _conjugate(self, u: Array, y: Array) -> Array:
-        return np.asarray(-entr(u + np.eye(u.shape[1])[y.astype(np.intp)]).sum(axis=1))
+    def _tilt(self, z: Array, y: Array, du: Array) -> tuple[Array, Array]:
+        p = self.curvature(z, y)
+        likeliest, du = (np.arange(len(p)), p.argmax(axis=1)), np.maximum(du, -p)
+        du[likeliest] = 0
+        du[likeliest] = -du.sum(axis=1)  # Probabilities add up to 1,
+        du /= np.maximum(-du[likeliest] / p[likeliest], 1)[:, None]  # and none is negative.
+        return du, entropy_tilt(p, du).sum(axis=1)
 
 
 def softmax_bend(p: Array, dz: Array) -> Array:
     """``(diag(p) - p p') dz``, row by row."""
+    dz = dz - np.take_along_axis(dz, p.argmax(axis=1)[:, None], 1)  # A sure row keeps its digits.
     return np.asarray(p * (dz - (p * dz).sum(axis=1, keepdims=True)))

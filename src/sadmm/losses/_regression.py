@@ -7,11 +7,13 @@ from scipy.special import huber, xlogy
 
 from sadmm import _checks
 from sadmm._typing import Array
-from sadmm.losses._base import Loss
+from sadmm.losses._base import WITHOUT_UNITS, FromZero, Loss, Negligible, entropy_tilt
 
 
-class _ResidualLoss(Loss):
+class _ResidualLoss(FromZero):
     """A loss of the residual ``z - y``."""
+
+    _negligible = Negligible(0)  # It has the units of y: only the rounding of z limits it.
 
     def _baseline(self, mean: float) -> float:
         return mean
@@ -33,8 +35,8 @@ class Squared(_ResidualLoss):
     def curvature(self, z: Array, y: Array) -> Array:
         return np.ones_like(z)
 
-    def _conjugate(self, u: Array, y: Array) -> Array:
-        return u * (y + u / 2)
+    def _tilt(self, z: Array, y: Array, du: Array) -> tuple[Array, Array]:
+        return du, du**2 / 2
 
 
 @dataclass(frozen=True)
@@ -60,11 +62,27 @@ class Huber(_ResidualLoss):
         size = np.maximum(np.abs(z - y) / self.delta, 1)
         return np.where(size > 1, 0.02 / size, 1.0)
 
+    def _corner(self) -> float:
+        return self.delta**2
+
+    def _widened(self, factor: float) -> Loss:
+        return Huber(factor * self.delta)
+
+    def _exactly_curved(self) -> Loss:
+        return _ExactHuber(self.delta)
+
     def _bend(self, z: Array, y: Array, dz: Array) -> Array:
         return np.where(np.abs(z - y) < self.delta, dz, 0.0)
 
-    def _conjugate(self, u: Array, y: Array) -> Array:
-        return np.where(np.abs(u) <= self.delta, u * (y + u / 2), np.inf)
+    def _tilt(self, z: Array, y: Array, du: Array) -> tuple[Array, Array]:
+        slope = self.derivative(z, y)
+        du = np.clip(du, -self.delta - slope, self.delta - slope)
+        return du, du * (du / 2 - (z - y - slope))
+
+
+class _ExactHuber(Huber):
+    def curvature(self, z: Array, y: Array) -> Array:
+        return self._bend(z, y, np.ones_like(z))
 
 
 @dataclass(frozen=True)
@@ -105,6 +123,7 @@ class Poisson(Loss):
 
     convex = True
     _derivative_bounds = np.inf, np.inf
+    _negligible = WITHOUT_UNITS
 
     def value(self, z: Array, y: Array) -> Array:
         return np.exp(z) - y * z
@@ -128,5 +147,10 @@ class Poisson(Loss):
     def _baseline(self, mean: float) -> float:
         return float(np.log(mean)) if mean > 0 else 0.0
 
-    def _conjugate(self, u: Array, y: Array) -> Array:
-        return np.asarray(xlogy(u + y, u + y) - (u + y))
+    def _saturated(self, y: Array) -> Array:
+        return np.asarray(y - xlogy(y, y))
+
+    def _tilt(self, z: Array, y: Array, du: Array) -> tuple[Array, Array]:
+        mean = np.exp(z)
+        du = np.maximum(du, -mean)
+        return du, entropy_tilt(mean, du)

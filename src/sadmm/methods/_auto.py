@@ -3,12 +3,14 @@
 from copy import deepcopy
 from dataclasses import dataclass
 
+from sadmm._finite_sum import FiniteSum
 from sadmm._problem import Problem
 from sadmm._solver.batches import BatchRule, FixedBatch, MeasuredBatch
+from sadmm._solver.continuation import Continuation
 from sadmm._solver.curvature import CurvatureMetric
 from sadmm._solver.driver import Budget
 from sadmm._solver.estimates import SplitBatch
-from sadmm._solver.iteration import Parts
+from sadmm._solver.iteration import Iteration, Parts
 from sadmm._solver.model_sweeps import ModelSweeps
 from sadmm._solver.oracle import Oracle
 from sadmm._solver.safeguard import Safeguard
@@ -28,20 +30,31 @@ class Auto(Method):
 
     _budget = Budget(iterations=200)
 
-    def _parts(self, problem: Problem, oracle: Oracle, start: Point, tol: float) -> Parts:
+    def _iteration(self, problem: Problem, oracle: Oracle, start: Point, tol: float) -> Iteration:
         batch = deepcopy(self.batch) or MeasuredBatch(first=problem.f._first_batch())
-        return curvature_parts(problem, oracle, tol, batch, explore=True)
+        return _iteration(problem, oracle, tol, curvature_parts(problem, oracle, tol, batch, True))
 
     def _stopping(self, problem: Problem, oracle: Oracle, tol: float) -> Stopping:
-        return Stopping(problem, tol)
+        return Stopping(problem, tol, oracle)
 
 
 def curvature_parts(
     problem: Problem, oracle: Oracle, tol: float, batch: BatchRule, explore: bool
 ) -> Parts:
-    sweeps = ModelSweeps(problem, aim(problem, tol), explore)
-    guard = Safeguard(problem._split, oracle)
-    return Parts(SplitBatch(), batch, CurvatureMetric(problem.f), sweeps, guard)
+    f, split = problem.f, problem._split
+    sweeps = ModelSweeps(f, split, aim(problem, tol), explore)
+    return Parts(SplitBatch(), batch, CurvatureMetric(f), sweeps, Safeguard(split, oracle))
+
+
+def _iteration(problem: Problem, oracle: Oracle, tol: float, parts: Parts) -> Iteration:
+    split = problem._split
+
+    def renew(used: Parts, f: FiniteSum) -> Parts:
+        sweeps = ModelSweeps(f, split, aim(problem, tol), explore=False)
+        guard = Safeguard(split, oracle)
+        return used._replace(metric=CurvatureMetric(f), sweeps=sweeps, guard=guard)
+
+    return Continuation(parts, oracle, problem.f, split, renew)
 
 
 class Continuing(Method):
@@ -53,20 +66,22 @@ class Continuing(Method):
     _budget = Auto._budget
 
     def __init__(self) -> None:
-        self._last: tuple[Oracle, Parts] | None = None
+        self._last: tuple[Oracle, Iteration] | None = None
 
-    def _parts(self, problem: Problem, oracle: Oracle, start: Point, tol: float) -> Parts:
-        parts = Auto()._parts(problem, oracle, start, tol)
+    def _iteration(self, problem: Problem, oracle: Oracle, start: Point, tol: float) -> Iteration:
+        iteration = Auto()._iteration(problem, oracle, start, tol)
         if self._last:
-            earlier, used = self._last
+            earlier, used = self._last[0], self._last[1].parts
             oracle._recall(earlier, start.x)
             assert isinstance(used.sweeps, ModelSweeps)
             # Betas that start too soft are mended faster than ones that start too stiff.
             expected = 10 * used.sweeps.fallen or None
-            sweeps = ModelSweeps(problem, aim(problem, tol), True, expected)
-            parts = parts._replace(batch=FixedBatch(), metric=used.metric, sweeps=sweeps)
-        self._last = oracle, parts
-        return parts
+            sweeps = ModelSweeps(problem.f, problem._split, aim(problem, tol), True, expected)
+            iteration.parts = iteration.parts._replace(
+                batch=FixedBatch(), metric=used.metric, sweeps=sweeps
+            )
+        self._last = oracle, iteration
+        return iteration
 
     def _stopping(self, problem: Problem, oracle: Oracle, tol: float) -> Stopping:
-        return Stopping(problem, tol)
+        return Stopping(problem, tol, oracle)

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from sadmm._problem import Problem
 from sadmm._solver.driver import Budget
-from sadmm._solver.iteration import Parts
+from sadmm._solver.iteration import Iteration
 from sadmm._solver.oracle import Oracle
 from sadmm._solver.stopping import Stopping
 from sadmm._splitting import Point
@@ -18,7 +18,7 @@ class Method(ABC):
     _budget: ClassVar[Budget]
 
     @abstractmethod
-    def _parts(self, problem: Problem, oracle: Oracle, start: Point, tol: float) -> Parts:
+    def _iteration(self, problem: Problem, oracle: Oracle, start: Point, tol: float) -> Iteration:
         """Build fresh parts for one run."""
 
     @abstractmethod

@@ -16,7 +16,7 @@ from sadmm._solver.batches import BatchRule, FixedBatch
 from sadmm._solver.curvature import CurvatureMetric
 from sadmm._solver.driver import Budget
 from sadmm._solver.estimates import GradientEstimate
-from sadmm._solver.iteration import Parts
+from sadmm._solver.iteration import Iteration, Parts
 from sadmm._solver.metrics import ConstantMetric, Linearizing, Metric
 from sadmm._solver.oracle import Oracle
 from sadmm._solver.stopping import Audits, Stopping
@@ -65,7 +65,7 @@ class Printed(Method):
         """The batch whose curvature limits a stable step."""
         return n
 
-    def _parts(self, problem: Problem, oracle: Oracle, start: Point, tol: float) -> Parts:
+    def _iteration(self, problem: Problem, oracle: Oracle, start: Point, tol: float) -> Iteration:
         n, A = oracle.n_samples, problem._split.A
         probe = Probe(oracle, start.x, self._smallest_batch(n))
         metric: Metric
@@ -84,7 +84,7 @@ class Printed(Method):
             scaled = Linearizing(A, beta, eta) if linearized else G.shifted(0 * start.x, 1 / eta)
             metric = ConstantMetric(scaled)
         sweeps = FixedSweeps(problem._split, beta, self.sweeps)
-        return Parts(self._estimate(n), self._batch(probe, step), metric, sweeps)
+        return Iteration(Parts(self._estimate(n), self._batch(probe, step), metric, sweeps), oracle)
 
     def _constant_matrix(self, size: int) -> Quadratic:
         if isinstance(self.metric, str):
@@ -100,7 +100,7 @@ class Printed(Method):
 
     def _stopping(self, problem: Problem, oracle: Oracle, tol: float) -> Stopping:
         if tol == 0:
-            return Stopping(problem, tol)
+            return Stopping(problem, tol, oracle)
         auditor = partial(curvature_parts, problem, oracle, tol, FixedBatch(), explore=False)
         return Audits(problem, tol, oracle, auditor)
 

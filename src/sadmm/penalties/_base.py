@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sadmm import _checks
-from sadmm._typing import Array
+from sadmm._typing import Array, Indices
 
 
 class Penalty(ABC):
@@ -32,6 +32,27 @@ class Kinks(NamedTuple):
     slope: Array
 
 
+class Conic(NamedTuple):
+    """A convex penalty spelled out, entry by entry: norms of groups, bounds and squares."""
+
+    #: The first entry of the group that each belongs to.
+    group: Indices
+    #: The weight of that group's Euclidean norm.
+    weight: Array
+    lower: Array
+    upper: Array
+    #: The weight of ``y^2 / 2``.
+    bend: Array
+
+    @classmethod
+    def of(
+        cls, size: int, weight: ArrayLike = 0.0, lower: ArrayLike = -math.inf,
+        upper: ArrayLike = math.inf, bend: ArrayLike = 0.0,
+    ) -> "Conic":  # fmt: skip
+        """With each entry in a group of its own."""
+        return cls(np.arange(size), *(np.full(size, v) for v in (weight, lower, upper, bend)))
+
+
 class Known(Penalty):
     """A penalty that describes its shape to the solver. Its prox takes a step for each entry."""
 
@@ -39,6 +60,8 @@ class Known(Penalty):
     _concave = False
     #: Whether the penalty is known to be convex.
     _convex = False
+    #: Whether it is known to be at least 0 everywhere.
+    _never_negative = True
 
     @abstractmethod
     def prox(self, v: Array, step: float | Array) -> Array: ...
@@ -49,6 +72,13 @@ class Known(Penalty):
     @abstractmethod
     def _subgradient_near(self, y: Array, u: Array) -> Array:
         """The subgradient at ``y`` that is nearest to ``u``."""
+
+    def _support(self, y: Array, u: Array) -> tuple[Array, float]:
+        """A slope near ``u`` that a convex penalty has, and its height over that tangent.
+
+        The height is ``g(y) + conjugate(slope) - slope' y``, in a form in which nothing cancels.
+        """
+        return self._subgradient_near(y, u), 0.0
 
     def _bend(self, y: Array) -> Array | None:
         """The curvature of the penalty where it is smooth, if it has any."""
@@ -67,6 +97,10 @@ class Known(Penalty):
 
     def _shrinkage(self, size: int) -> Array | None:
         """If the penalty is L1 within bounds: the weights, lower and upper bounds, as rows."""
+        return None
+
+    def _conic(self, size: int) -> Conic | None:
+        """The penalty in the form that the central path takes, if it has one."""
         return None
 
     def _pool(self, beta: Array) -> Array:
@@ -108,6 +142,8 @@ class Weighted(Known):
 class Opaque(Known):
     """A user's penalty, of which only the value and the prox are known."""
 
+    _never_negative = False
+
     def __init__(self, penalty: Penalty, factor: float = 1.0) -> None:
         self._penalty, self._factor = penalty, factor
 
@@ -131,15 +167,23 @@ class Opaque(Known):
         return Kinks(np.abs(y), np.full(y.shape, np.nan))
 
     def _subgradient_near(self, y: Array, u: Array) -> Array:
-        """The subgradient that the prox finds from ``y + step u``, for a very short step."""
+        return self._tangent_near(y, u)[1]
+
+    def _support(self, y: Array, u: Array) -> tuple[Array, float]:
+        at, u = self._tangent_near(y, u)
+        return u, abs(self.value(y) - self.value(at) - float(u @ (y - at)))
+
+    def _tangent_near(self, y: Array, u: Array) -> tuple[Array, Array]:
+        """The point and the subgradient that the prox finds a very short way along ``u``."""
         reach, size = 1e-7 * float(np.linalg.norm(y) or 1), float(np.linalg.norm(u) or 1)
         for _ in range(6):  # Where u is next to nothing, the first steps are long ones.
             step = reach / size
-            found = u + (y - self.prox(y + step * u, step)) / step
+            at = self.prox(y + step * u, step)
+            found = u + (y - at) / step
             if not np.linalg.norm(found) > 10 * size:
                 break
             size = float(np.linalg.norm(found))
-        return found
+        return at, found
 
     def _tidy_subgradient(self, y: Array, u: Array) -> Array:
         return u

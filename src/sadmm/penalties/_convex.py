@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sadmm._typing import Array
-from sadmm.penalties._base import Kinks, Known, Weighted
+from sadmm.penalties._base import Conic, Kinks, Known, Weighted
 
 #: A slope that stands in for an infinite one, with room to square it.
 STEEPEST = 1e100
@@ -31,6 +31,11 @@ class L1(Weighted):
     def _shrinkage(self, size: int) -> Array:
         return _rows(size, self.weight, -np.inf, np.inf)
 
+    def _conic(self, size: int) -> Conic:
+        finite = np.isfinite(self._slope)
+        room = np.where(finite, np.inf, 0.0)
+        return Conic.of(size, self.weight * finite, -room, room)
+
     def _kinks(self, y: Array) -> Kinks:
         slope = self._slope if self._slope.ndim else np.full(y.shape, self._slope)
         return Kinks(np.abs(y), slope)
@@ -38,6 +43,10 @@ class L1(Weighted):
     def _subgradient_near(self, y: Array, u: Array) -> Array:
         inside = np.minimum(np.maximum(u, -self.weight), self.weight)
         return np.where(y == 0, inside, np.copysign(self.weight, y))
+
+    def _support(self, y: Array, u: Array) -> tuple[Array, float]:
+        u = np.minimum(np.maximum(u, -self.weight), self.weight)
+        return u, float((np.copysign(self.weight, y) - u) @ y)
 
 
 class SquaredL2(Weighted):
@@ -54,11 +63,19 @@ class SquaredL2(Weighted):
     def _kinks(self, y: Array) -> Kinks:
         return Kinks(np.full(y.shape, np.inf), np.zeros(y.shape))
 
+    def _conic(self, size: int) -> Conic:
+        return Conic.of(size, bend=self.weight)
+
     def _bend(self, y: Array) -> Array:
         return np.full(y.shape, self.weight)
 
     def _subgradient_near(self, y: Array, u: Array) -> Array:
         return self.weight * y
+
+    def _support(self, y: Array, u: Array) -> tuple[Array, float]:
+        curved = self.weight > 0
+        u = u * curved
+        return u, float(np.sum((self.weight * y - u) ** 2 / np.where(curved, self.weight, 1))) / 2
 
 
 class Box(Known):
@@ -98,12 +115,20 @@ class Box(Known):
     def _shrinkage(self, size: int) -> Array:
         return _rows(size, 0.0, self.lower, self.upper)
 
+    def _conic(self, size: int) -> Conic:
+        return Conic.of(size, lower=self.lower, upper=self.upper)
+
     def _kinks(self, y: Array) -> Kinks:
         distance = np.abs(np.minimum(y - self.lower, self.upper - y))
         return Kinks(distance, np.full(y.shape, np.inf))
 
     def _subgradient_near(self, y: Array, u: Array) -> Array:
         return np.where(np.where(u < 0, y <= self.lower, y >= self.upper), u, 0.0)
+
+    def _support(self, y: Array, u: Array) -> tuple[Array, float]:
+        wall = np.where(u < 0, self.lower, self.upper)
+        there = np.isfinite(wall)
+        return u * there, float(np.abs(u) @ np.abs(np.where(there, wall, y) - y))
 
 
 def _rows(size: int, *values: float | Array) -> Array:

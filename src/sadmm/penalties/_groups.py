@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sadmm._typing import Array, Indices
-from sadmm.penalties._base import Kinks, Known
+from sadmm.penalties._base import Conic, Kinks, Known
 from sadmm.penalties._convex import L1
 
 
@@ -47,6 +47,19 @@ class OfNorms(Known):
             np.where(free, y, u) * _ratio(slopes, np.where(norms > 0, norms, pulls))[self._groups]
         )
 
+    def _support(self, y: Array, u: Array) -> tuple[Array, float]:
+        norms, pulls = self._norms(y), self._norms(u)
+        slopes, height = self._outer._support(norms, pulls)
+        turn = u * _ratio(1.0, pulls)[self._groups] - y * _ratio(1.0, norms)[self._groups]
+        askew = float((slopes * norms) @ self._sums(turn**2)) / 2  # |u| |y| - u'y
+        return u * _ratio(slopes, pulls)[self._groups], height + askew
+
+    def _conic(self, size: int) -> Conic | None:
+        if (outer := self._outer._conic(len(self._sizes))) is None:
+            return None
+        first = np.unique(self._groups, return_index=True)[1]
+        return Conic(first[self._groups], *(field[self._groups] for field in outer[1:]))
+
     def _pool(self, beta: Array) -> Array:
         return np.exp(self._sums(np.log(beta)) / self._sizes)[self._groups]
 
@@ -78,5 +91,5 @@ class GroupL2(OfNorms):
         return f"GroupL2(<{len(self._sizes)} groups>)"
 
 
-def _ratio(above: Array, below: Array) -> Array:
+def _ratio(above: float | Array, below: Array) -> Array:
     return np.asarray(above / np.where(below > 0, below, np.inf))

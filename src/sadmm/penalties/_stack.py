@@ -7,7 +7,7 @@ import numpy as np
 
 from sadmm import _checks
 from sadmm._typing import Array
-from sadmm.penalties._base import Kinks, Known, Penalty, as_known
+from sadmm.penalties._base import Conic, Kinks, Known, Penalty, as_known
 
 
 class Stack(Known):
@@ -23,6 +23,7 @@ class Stack(Known):
         self._penalties = [as_known(g) for g in penalties]
         self._stretches = [slice(a, b) for a, b in pairwise(accumulate(sizes, initial=0))]
         self._concave = any(g._concave for g in self._penalties)
+        self._never_negative = all(g._never_negative for g in self._penalties)
         self._convex = all(g._convex for g in self._penalties)
 
     def _each(self) -> Iterator[tuple[Known, slice]]:
@@ -53,6 +54,10 @@ class Stack(Known):
     def _subgradient_near(self, y: Array, u: Array) -> Array:
         return np.concatenate([g._subgradient_near(y[at], u[at]) for g, at in self._each()])
 
+    def _support(self, y: Array, u: Array) -> tuple[Array, float]:
+        slopes, heights = zip(*(g._support(y[at], u[at]) for g, at in self._each()), strict=True)
+        return np.concatenate(slopes), sum(heights)
+
     def _tidy_subgradient(self, y: Array, u: Array) -> Array:
         return np.concatenate([g._tidy_subgradient(y[at], u[at]) for g, at in self._each()])
 
@@ -60,6 +65,13 @@ class Stack(Known):
         each = [g._shrinkage(at.stop - at.start) for g, at in self._each()]
         known = [rows for rows in each if rows is not None]
         return np.hstack(known) if len(known) == len(each) else None
+
+    def _conic(self, size: int) -> Conic | None:
+        each = [(g._conic(at.stop - at.start), at.start) for g, at in self._each()]
+        known = [form._replace(group=form.group + start) for form, start in each if form]
+        if len(known) < len(each):
+            return None
+        return Conic(*map(np.concatenate, zip(*known, strict=True)))
 
     def _bend(self, y: Array) -> Array | None:
         each = [(g._bend(y[at]), y[at]) for g, at in self._each()]

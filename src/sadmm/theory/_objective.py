@@ -6,9 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigvalsh
 from scipy.sparse.linalg import LinearOperator, eigsh
-from scipy.special import xlogy
 
-from sadmm import losses
 from sadmm._finite_sum import FiniteSum
 from sadmm._linear.loss import LinearLoss
 from sadmm._rows.blocks import Block
@@ -41,7 +39,8 @@ def proven(f: FiniteSum) -> Proven:
     ``dx``, it changes by at most ``bend w |a| |a . dx|``. With several classes ``a . dx`` is a
     vector, and the same holds in the Euclidean norm.
     """
-    if not (isinstance(f, LinearLoss) and _is_built_in(f) and f.loss._derivative_bounds):
+    same = _inherits(f, "value", "gradient", "value_and_gradient", "gradient_difference")
+    if not (same and isinstance(f, LinearLoss) and f.loss._derivative_bounds):
         return Proven()
     slope, bend = f.loss._derivative_bounds
     weights = np.ones(f.n_samples) if f._terms.weights is None else f._terms.weights
@@ -53,7 +52,7 @@ def proven(f: FiniteSum) -> Proven:
         row_L=bend * math.sqrt(_top_eigenvalue(f, lengths**2)) + f.l2,
         sigma2=slope**2 * float(np.mean(lengths**2)),
         mu=math.inf if f.l2 else slope * float(lengths.mean()),
-        infimum=_infimum(f),
+        infimum=f._saturated(f._everything()) or 0.0,
     )
 
 
@@ -84,22 +83,10 @@ class Estimates:
         return self._probe.sigma2
 
 
-def _is_built_in(f: LinearLoss) -> bool:
-    """A subclass that computes something else still inherits the bounds, which are then void."""
-    same_sum = _inherits(f, "value", "gradient", "value_and_gradient", "gradient_difference")
-    return same_sum and _inherits(f.loss, "value", "derivative", "value_and_derivative")
-
-
 def _inherits(thing: object, *methods: str) -> bool:
     """Whether these methods are still the library's own."""
     modules = (getattr(getattr(thing, name), "__module__", None) or "" for name in methods)
     return all(module.startswith("sadmm.") for module in modules)
-
-
-def _infimum(f: LinearLoss) -> float:
-    """Each row at its own minimum: ``z = log y`` for counts, and a loss of 0 for the rest."""
-    y = f._terms.y
-    return f._mean(y - xlogy(y, y)) if isinstance(f.loss, losses.Poisson) else 0.0
 
 
 def _row_norms(f: LinearLoss) -> Array:

@@ -1,0 +1,36 @@
+"""Evidence that a problem has no minimum: a ray along which the objective falls without slowing."""
+
+import math
+
+import numpy as np
+
+from sadmm._solver.iteration import Outcome
+from sadmm._solver.oracle import Oracle
+from sadmm._splitting import Splitting
+
+_STRIDE = 10.0
+_LEAST_STRIDES, _MOST_STRIDES = 3, 60
+#: The ray must run this many times as far from the origin as the first point, or than 1.
+#: Much farther, and the rounding of its direction would end the fall.
+_FAR = 1e13
+
+
+def falls_for_ever(split: Splitting, oracle: Oracle, outcome: Outcome, first_length: float) -> bool:
+    """Go on along the step, in growing strides. Each must gain about as much as the one before."""
+    start, end, rows = outcome.start, outcome.step.point, oracle.everything
+    assert outcome.estimate.value is not None
+    here, value, length, gain = start, outcome.estimate.value, 1.0, 0.0
+    for stride in range(_MOST_STRIDES):
+        there = split.between(start, end, length)
+        before, value = value, oracle.value(there.x, rows)
+        fall = before - value
+        if math.isnan(value):  # The slope at the far end understates the fall of a convex f.
+            fall = float(oracle.gradient(there.x, rows) @ (here.x - there.x))
+        fall += split.penalty(here) - split.penalty(there)
+        if not fall > 0.9 * gain:
+            return False
+        far = np.linalg.norm(there.x) > _FAR * max(first_length, 1)
+        if fall == math.inf or (far and stride >= _LEAST_STRIDES):
+            return True
+        here, length, gain = there, _STRIDE * length, fall
+    return False
