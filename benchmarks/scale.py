@@ -13,8 +13,8 @@ from distributed import Client, LocalCluster, wait
 from tall import dense
 
 import sadmm
-from sadmm._cluster.loss import ClusterLoss
 from sadmm._rows import disk
+from sadmm._sums.cluster import ClusterLoss
 
 LOOPBACK = {
     "host": "127.0.0.1",

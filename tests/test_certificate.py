@@ -15,8 +15,8 @@ from sklearn.model_selection import KFold
 
 import sadmm
 from sadmm import GeneralizedLasso, GeneralizedLassoClassifier, losses, penalties
-from sadmm._solver.model import Solution
-from sadmm._solver.rounds import Rounds
+from sadmm._solver.model.quadratic import Solution
+from sadmm._solver.model.rounds import Rounds
 
 TARGETS = {
     losses.Squared(): [-3.0, 0.5],

@@ -93,7 +93,9 @@ def test_auto_resumes_after_every_iteration(rng, tmp_path):
 @pytest.mark.parametrize("method", ["auto", "AbsSPIDERADMM"])
 def test_format_version_1_still_resumes(tmp_path, method):
     """The files hold three iterations on this problem."""
-    path = shutil.copy(Path(__file__).parent / "formats" / f"checkpoint-1-{method}.sadmm", tmp_path)
+    path = shutil.copy(
+        Path(__file__).parent / "formats" / f"checkpoint-1-small-{method}.sadmm", tmp_path
+    )
     seen, problem = [], stored_problem()
     result = sadmm.solve(problem, method, checkpoint=path, callback=seen.append)
     assert result.converged

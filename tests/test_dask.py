@@ -18,9 +18,9 @@ from sklearn.model_selection import PredefinedSplit
 
 import sadmm
 from sadmm._cli import main
-from sadmm._cluster.loss import ClusterLoss
 from sadmm._estimators.task import watching
 from sadmm._rows.draws import Draw
+from sadmm._sums.cluster import ClusterLoss
 
 N, UNEVEN = 20_000, (3, 0, 9000, 997, 0, *[1000] * 10)
 pytestmark = pytest.mark.xdist_group("dask")

@@ -167,7 +167,7 @@ def test_multinomial_too_wide_for_a_matrix(rng, monkeypatch):
     X, y = data(rng, n=300, d=20)
     model, y = GeneralizedLassoClassifier(alpha=0.02, l1=0.005), np.digitize(y, [-0.5, 0.5])
     best = model.fit(X, y).result_.objective
-    monkeypatch.setattr("sadmm._linear.hessians._WIDEST_SOFTMAX", 10)
+    monkeypatch.setattr("sadmm._sums.linear.hessians._WIDEST_SOFTMAX", 10)
     assert model.fit(X, y).result_.objective == pytest.approx(best, rel=1e-6)
 
 

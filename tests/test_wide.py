@@ -76,7 +76,7 @@ def test_compiled_steps_equal_the_admm_step(rng, banded):
 def by_dense_algebra(monkeypatch, model, X, y):
     with monkeypatch.context() as patch:
         patch.setattr(operator, "_DENSE_WIDTH", 10**9)
-        patch.setattr("sadmm._solver.model_sweeps._SCREENED_WIDTH", 10**9)
+        patch.setattr("sadmm._solver.parts.model_sweeps._SCREENED_WIDTH", 10**9)
         return model.fit(X, y).result_.objective
 
 
@@ -84,7 +84,7 @@ def by_dense_algebra(monkeypatch, model, X, y):
 @pytest.mark.parametrize("loss", ["squared", "logistic"])
 @pytest.mark.parametrize("columns", ["independent", "collinear"])
 def test_few_rows(rng, monkeypatch, columns, loss, l1):
-    monkeypatch.setattr("sadmm._solver.model_sweeps._SCREENED_WIDTH", 1000)
+    monkeypatch.setattr("sadmm._solver.parts.model_sweeps._SCREENED_WIDTH", 1000)
     X, y = data(rng, loss, 50, 1200)
     X = X if columns == "independent" else 5 + X.cumsum(axis=1) / 30
     model = estimator(loss, alpha=0.02, l1=l1)
@@ -112,7 +112,7 @@ def test_images_are_factored_and_volumes_are_not():
 def test_many_sparse_rows(rng, monkeypatch, loss, l1, l2):
     for name, value in (("_WIDEST_DENSE", 600), ("_MOST_RANK", 100)):
         monkeypatch.setattr(operator, name, value)
-    monkeypatch.setattr("sadmm._solver.model_sweeps._SCREENED_WIDTH", 1000)
+    monkeypatch.setattr("sadmm._solver.parts.model_sweeps._SCREENED_WIDTH", 1000)
     X = sp.random_array((900, 1200), density=0.01, format="csr", rng=rng)
     y = X @ np.repeat(rng.standard_normal(12), 100) + 0.3 * rng.standard_normal(900)
     y = np.sign(y) if loss == "logistic" else y

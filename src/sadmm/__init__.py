@@ -8,13 +8,13 @@ if TYPE_CHECKING:
     from sadmm._estimators.cv import GeneralizedLassoClassifierCV, GeneralizedLassoCV
     from sadmm._estimators.models import GeneralizedLasso, GeneralizedLassoClassifier
     from sadmm._estimators.path import Path, regularization_path
-    from sadmm._finite_sum import FiniteSum
-    from sadmm._linear.loss import LinearLoss
-    from sadmm._operator_loss import OperatorLoss
     from sadmm._problem import Problem
+    from sadmm._saving import load, save
     from sadmm._solve import solve
     from sadmm._solver.result import History, Result, State, Status
-    from sadmm._store.models import load, save
+    from sadmm._sums.finite_sum import FiniteSum
+    from sadmm._sums.linear.loss import LinearLoss
+    from sadmm._sums.operator import OperatorLoss
 
 __all__ = [
     "FiniteSum",
@@ -46,13 +46,13 @@ __all__ = [
 
 # Names load on first use, so that the command line starts without NumPy or scikit-learn.
 _HOMES = {
-    "_operator_loss": ("OperatorLoss",),
-    "_store.models": ("load", "save"),
+    "_sums.operator": ("OperatorLoss",),
+    "_saving": ("load", "save"),
     "_estimators.cv": ("GeneralizedLassoCV", "GeneralizedLassoClassifierCV"),
     "_estimators.path": ("Path", "regularization_path"),
     "_estimators.models": ("GeneralizedLasso", "GeneralizedLassoClassifier"),
-    "_finite_sum": ("FiniteSum",),
-    "_linear.loss": ("LinearLoss",),
+    "_sums.finite_sum": ("FiniteSum",),
+    "_sums.linear.loss": ("LinearLoss",),
     "_problem": ("Problem",),
     "_solve": ("solve",),
     "_solver.result": ("History", "Result", "State", "Status"),

@@ -5,9 +5,9 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from sadmm import _checks
-from sadmm._finite_sum import FiniteSum
 from sadmm._linalg.maps import LinearMap, as_map
 from sadmm._splitting import GeneralSplitting, Splitting
+from sadmm._sums.finite_sum import FiniteSum
 from sadmm._typing import Matrix
 from sadmm.penalties._base import Penalty, as_known
 

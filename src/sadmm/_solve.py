@@ -9,18 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sadmm import _checks, methods
-from sadmm._duality import deferred_gap
+from sadmm._checkpoints.file import Checkpoint, digest
+from sadmm._container.atomic import PathLike
+from sadmm._gap import deferred_gap
 from sadmm._problem import Problem
 from sadmm._rows.threads import threads
-from sadmm._solver.batches import FixedBatch
 from sadmm._solver.driver import Budget, Driver
 from sadmm._solver.journal import Callback, Journal
-from sadmm._solver.model_sweeps import make_feasible
 from sadmm._solver.oracle import Oracle
+from sadmm._solver.parts.batches import FixedBatch
+from sadmm._solver.parts.model_sweeps import make_feasible
 from sadmm._solver.result import Result
 from sadmm._splitting import Point
-from sadmm._store.atomic import PathLike
-from sadmm._store.checkpoints import Checkpoint, digest
 from sadmm._typing import Seed
 from sadmm.methods import Method
 

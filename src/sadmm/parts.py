@@ -1,7 +1,8 @@
 """The parts from which ``methods.Custom`` is put together, and the bases for new ones."""
 
-from sadmm._solver.batches import AdaptiveBatch, BatchRule, FixedBatch, Progress
-from sadmm._solver.estimates import (
+from sadmm._solver.oracle import Oracle
+from sadmm._solver.parts.batches import AdaptiveBatch, BatchRule, FixedBatch, Progress
+from sadmm._solver.parts.estimates import (
     SPIDER,
     SVRG,
     Estimate,
@@ -9,7 +10,6 @@ from sadmm._solver.estimates import (
     GradientEstimate,
     MiniBatch,
 )
-from sadmm._solver.oracle import Oracle
 
 __all__ = [
     "SPIDER",

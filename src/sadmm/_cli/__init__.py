@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import click
 
 from sadmm._cli.console import Program
-from sadmm._store.atomic import require_writable
+from sadmm._container.atomic import require_writable
 
 F = TypeVar("F", bound=Callable[..., Any])
 

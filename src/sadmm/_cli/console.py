@@ -14,8 +14,8 @@ from typing import Any
 
 import click
 
+from sadmm._container.atomic import replacing
 from sadmm._errors import InputError
-from sadmm._store.atomic import replacing
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 

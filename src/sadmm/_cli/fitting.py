@@ -15,6 +15,7 @@ from tqdm import tqdm
 
 from sadmm import files
 from sadmm._cli import choices, console
+from sadmm._container.atomic import replacing
 from sadmm._errors import InputError, extra
 from sadmm._estimators.base import CLASSIFICATION_LOSSES
 from sadmm._estimators.cv import GeneralizedLassoClassifierCV, GeneralizedLassoCV
@@ -22,8 +23,7 @@ from sadmm._estimators.models import GeneralizedLasso, GeneralizedLassoClassifie
 from sadmm._estimators.selection import counted
 from sadmm._estimators.task import watching
 from sadmm._report import summary
-from sadmm._store.atomic import replacing
-from sadmm._store.models import save
+from sadmm._saving import save
 from sadmm.files._layout import Options, key, listing
 
 _FOLDS = 5
@@ -120,7 +120,7 @@ def _placed(X: Any, scheduler: str | None) -> Iterator[Any]:
         yield X
         return
     with extra("distributed", "dask").Client(scheduler, timeout=10):
-        from sadmm._cluster.arrays import distribute
+        from sadmm._rows.cluster import distribute
 
         yield distribute(X)
 

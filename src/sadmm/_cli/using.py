@@ -11,10 +11,10 @@ import numpy as np
 
 from sadmm import files
 from sadmm._cli import console
+from sadmm._container.atomic import require_writable
 from sadmm._errors import InputError
 from sadmm._report import summary
-from sadmm._store.atomic import require_writable
-from sadmm._store.models import load
+from sadmm._saving import load
 
 
 def predict(

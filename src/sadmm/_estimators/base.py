@@ -15,11 +15,11 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sadmm import _checks, _labels, losses
+from sadmm._container.atomic import PathLike
 from sadmm._estimators import large
 from sadmm._estimators.classes import Classes
 from sadmm._estimators.task import Data, Fit
 from sadmm._solver.result import Result
-from sadmm._store.atomic import PathLike
 from sadmm._typing import Array, Indices, Matrix, Seed
 from sadmm.losses._base import as_loss
 from sadmm.methods import Method

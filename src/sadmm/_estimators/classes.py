@@ -97,7 +97,7 @@ class Classes:
 def _totals(data: Data) -> tuple[NDArray[Any], Any]:
     """The labels in order, and the weight of each."""
     if is_dask(data.y):
-        from sadmm._cluster.arrays import class_totals
+        from sadmm._rows.cluster import class_totals
 
         found = class_totals(data.y, data.weights)
         return np.array(list(found), data.y.dtype), np.array(list(found.values()))

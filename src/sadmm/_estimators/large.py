@@ -29,11 +29,11 @@ def open_training(X: Any, y: Any) -> tuple[Any, Any, list[str] | None]:
     if y is None:
         raise ValueError("fit needs targets: give y, or the name of their column.")
     if is_dask(X):
-        from sadmm._cluster import arrays
+        from sadmm._rows import cluster
 
         X, y = (X.drop(columns=y), X[y]) if isinstance(y, str) else (X, y)
-        X, names = arrays.as_matrix(X)
-        return X, arrays.beside(X, "y", y), names
+        X, names = cluster.as_matrix(X)
+        return X, cluster.beside(X, "y", y), names
     if (matrix := on_disk(X)) is None:
         folder, named = ParquetFolder(X), isinstance(y, str)
         matrix = folder.matrix([name for name in folder.names if not (named and name == y)])
@@ -48,9 +48,9 @@ def per_row(X: Any, name: str, values: Any, check: Callable[[Any], Any]) -> Any:
     if values is None:
         return None
     if is_dask(X):
-        from sadmm._cluster import arrays
+        from sadmm._rows import cluster
 
-        return arrays.beside(X, name, values)
+        return cluster.beside(X, name, values)
     return check(values)
 
 
@@ -81,9 +81,11 @@ def blockwise(method: F) -> F:
         apply = partial(_call, light, method.__name__)
         if isinstance(X, DiskMatrix):
             return _piece_by_piece(apply, X, [np.asarray(offset) for offset in offsets])
-        from sadmm._cluster import arrays
+        from sadmm._rows import cluster
 
-        return arrays.by_rows(apply, X, *(arrays.beside(X, "offset", offset) for offset in offsets))
+        return cluster.by_rows(
+            apply, X, *(cluster.beside(X, "offset", offset) for offset in offsets)
+        )
 
     return cast(F, wrapper)
 
@@ -95,7 +97,7 @@ def _call(model: Any, name: str, *arguments: Any) -> Any:
 def _open(X: Any, names: list[str] | None) -> tuple[Any, list[str] | None]:
     """The columns of ``X`` that ``names`` picks, or else all, and their labels."""
     if is_dask(X):
-        from sadmm._cluster import arrays
+        from sadmm._rows import cluster
 
         if names and hasattr(X, "columns"):
             if absent := set(names) - set(X.columns):
@@ -104,7 +106,7 @@ def _open(X: Any, names: list[str] | None) -> tuple[Any, list[str] | None]:
                     "Add or rename it."
                 )
             X = X[names]
-        return arrays.as_matrix(X)[0], _labels.column_labels(X)
+        return cluster.as_matrix(X)[0], _labels.column_labels(X)
     if (matrix := on_disk(X)) is None:
         folder = ParquetFolder(X)
         matrix = folder.matrix(names or folder.names)

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import is_classifier
 
+from sadmm._checkpoints.file import Checkpoint, digest
 from sadmm._estimators.folds import Split
 from sadmm._estimators.task import Task
 from sadmm._solver.result import Result
-from sadmm._store.checkpoints import Checkpoint, digest
 from sadmm._typing import Array
 
 #: A search may be resumed with other values of these. The folds of ``cv`` are compared instead.

@@ -11,12 +11,12 @@ import numpy as np
 from sadmm._estimators.large import is_dask
 from sadmm._estimators.objective import Regulariser
 from sadmm._labels import Names
-from sadmm._linear.loss import LinearLoss
 from sadmm._problem import Problem
 from sadmm._rows.sources import as_rows
 from sadmm._solve import as_method, solve, within_constraints
 from sadmm._solver.journal import Callback
 from sadmm._solver.result import Deferred, Result, State, Status
+from sadmm._sums.linear.loss import LinearLoss
 from sadmm._typing import Array, Indices, Matrix
 from sadmm.losses import Loss
 from sadmm.methods import Auto, Method
@@ -158,7 +158,7 @@ def finite_sums(X: Any, data: Data, loss: Loss, l2: float, intercept: bool) -> l
     """One for each column of the targets."""
     kind: Callable[..., Any] = LinearLoss
     if is_dask(X):
-        from sadmm._cluster.loss import ClusterLoss
+        from sadmm._sums.cluster import ClusterLoss
 
         kind = ClusterLoss
 

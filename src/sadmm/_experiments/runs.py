@@ -7,10 +7,10 @@ import scipy.sparse as sp
 
 from sadmm import losses, methods, parts, penalties, structures
 from sadmm._experiments.settings import Experiment
-from sadmm._linear.loss import LinearLoss
 from sadmm._problem import Problem
 from sadmm._solve import solve
 from sadmm._solver.result import Result, State
+from sadmm._sums.linear.loss import LinearLoss
 from sadmm._typing import Array, Matrix
 
 AUTO, FULL = "auto", "auto with full batches"

@@ -9,12 +9,12 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from sadmm._finite_sum import FiniteSum
 from sadmm._linalg.quadratic import Quadratic
-from sadmm._solver.estimates import Estimate
 from sadmm._solver.iteration import Iteration, Outcome, Parts
 from sadmm._solver.oracle import Oracle
+from sadmm._solver.parts.estimates import Estimate
 from sadmm._splitting import Point, Splitting
+from sadmm._sums.finite_sum import FiniteSum
 from sadmm._typing import Array, Batch, Indices
 
 _CUT_SHORT, _MOST_CUTS = 0.1, 3  # So many steps of at most this length are slow going,

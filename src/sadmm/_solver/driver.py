@@ -5,14 +5,14 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 from sadmm._problem import Problem
-from sadmm._solver.estimates import Estimate
 from sadmm._solver.iteration import Iteration, Outcome
 from sadmm._solver.journal import Journal
-from sadmm._solver.model_sweeps import make_feasible
+from sadmm._solver.memory import Stateful
 from sadmm._solver.oracle import Oracle
+from sadmm._solver.parts.estimates import Estimate
+from sadmm._solver.parts.model_sweeps import make_feasible
 from sadmm._solver.result import Result, Status
-from sadmm._solver.state import Stateful
-from sadmm._solver.stopping import Stopping
+from sadmm._solver.stopping.rule import Stopping
 from sadmm._splitting import Point
 
 _BLOW_UP = 1e30  # An objective that has grown by this factor is not coming back.

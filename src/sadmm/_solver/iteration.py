@@ -4,16 +4,16 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from sadmm._finite_sum import Curvature
-from sadmm._solver.batches import BatchRule, Progress
-from sadmm._solver.estimates import Estimate, FullGradient, GradientEstimate
-from sadmm._solver.metrics import Feedback, Metric
+from sadmm._solver.memory import Stateful
 from sadmm._solver.oracle import Oracle
-from sadmm._solver.safeguard import Unguarded
-from sadmm._solver.state import Stateful
+from sadmm._solver.parts.batches import BatchRule, Progress
+from sadmm._solver.parts.estimates import Estimate, FullGradient, GradientEstimate
+from sadmm._solver.parts.metrics import Feedback, Metric
+from sadmm._solver.parts.safeguard import Unguarded
+from sadmm._solver.parts.sweeps import Sweeps
 from sadmm._solver.step import Forecast, Step
-from sadmm._solver.sweeps import Sweeps
 from sadmm._splitting import Point
+from sadmm._sums.finite_sum import Curvature
 
 
 class Parts(NamedTuple):

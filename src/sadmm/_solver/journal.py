@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from sadmm._solver.iteration import Outcome
+from sadmm._solver.memory import Stateful
 from sadmm._solver.result import History, State
-from sadmm._solver.state import Stateful
 
 Callback = Callable[[State], object]
 

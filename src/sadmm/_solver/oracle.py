@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from sadmm._finite_sum import Curvature, FiniteSum, Tilt
 from sadmm._linalg.forms import as_quadratic
 from sadmm._linalg.operator import operator_quadratic
 from sadmm._linalg.quadratic import Quadratic
-from sadmm._solver.state import Stateful
+from sadmm._solver.memory import Stateful
 from sadmm._splitting import ROUNDING
+from sadmm._sums.finite_sum import Curvature, FiniteSum, Tilt
 from sadmm._typing import Array, Batch
 
 _MEASURED_WIDTH = 500

@@ -12,8 +12,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from sadmm._container.atomic import PathLike
 from sadmm._errors import InputError
-from sadmm._store.atomic import PathLike
 from sadmm.files._limits import require_unpackable
 
 _PACKERS: dict[bytes, Callable[..., Any]] = {

@@ -7,9 +7,9 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
+from sadmm._container.atomic import PathLike
 from sadmm._errors import InputError
 from sadmm._labels import as_text
-from sadmm._store.atomic import PathLike
 from sadmm._typing import Matrix
 from sadmm.files import _bytes, _cells, _grids
 from sadmm.files._layout import key, listing

@@ -3,19 +3,19 @@
 from copy import deepcopy
 from dataclasses import dataclass
 
-from sadmm._finite_sum import FiniteSum
 from sadmm._problem import Problem
-from sadmm._solver.batches import BatchRule, FixedBatch, MeasuredBatch
 from sadmm._solver.continuation import Continuation
-from sadmm._solver.curvature import CurvatureMetric
 from sadmm._solver.driver import Budget
-from sadmm._solver.estimates import SplitBatch
 from sadmm._solver.iteration import Iteration, Parts
-from sadmm._solver.model_sweeps import ModelSweeps
 from sadmm._solver.oracle import Oracle
-from sadmm._solver.safeguard import Safeguard
-from sadmm._solver.stopping import Stopping, aim
+from sadmm._solver.parts.batches import BatchRule, FixedBatch, MeasuredBatch
+from sadmm._solver.parts.curvature import CurvatureMetric
+from sadmm._solver.parts.estimates import SplitBatch
+from sadmm._solver.parts.model_sweeps import ModelSweeps
+from sadmm._solver.parts.safeguard import Safeguard
+from sadmm._solver.stopping.rule import Stopping, aim
 from sadmm._splitting import Point
+from sadmm._sums.finite_sum import FiniteSum
 from sadmm.methods._base import Method
 
 

@@ -7,7 +7,7 @@ from sadmm._problem import Problem
 from sadmm._solver.driver import Budget
 from sadmm._solver.iteration import Iteration
 from sadmm._solver.oracle import Oracle
-from sadmm._solver.stopping import Stopping
+from sadmm._solver.stopping.rule import Stopping
 from sadmm._splitting import Point
 
 

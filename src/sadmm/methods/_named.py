@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from sadmm._solver.batches import AdaptiveBatch, BatchRule, FixedBatch
-from sadmm._solver.estimates import SPIDER, SVRG, FullGradient, GradientEstimate, MiniBatch
+from sadmm._solver.parts.batches import AdaptiveBatch, BatchRule, FixedBatch
+from sadmm._solver.parts.estimates import SPIDER, SVRG, FullGradient, GradientEstimate, MiniBatch
 from sadmm.methods._printed import Printed
 from sadmm.methods._probe import Probe
 

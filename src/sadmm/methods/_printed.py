@@ -12,15 +12,15 @@ from sadmm import _checks
 from sadmm._linalg.forms import as_quadratic, diagonal_quadratic
 from sadmm._linalg.quadratic import Quadratic
 from sadmm._problem import Problem
-from sadmm._solver.batches import BatchRule, FixedBatch
-from sadmm._solver.curvature import CurvatureMetric
 from sadmm._solver.driver import Budget
-from sadmm._solver.estimates import GradientEstimate
 from sadmm._solver.iteration import Iteration, Parts
-from sadmm._solver.metrics import ConstantMetric, Linearizing, Metric
 from sadmm._solver.oracle import Oracle
-from sadmm._solver.stopping import Audits, Stopping
-from sadmm._solver.sweeps import FixedSweeps
+from sadmm._solver.parts.batches import BatchRule, FixedBatch
+from sadmm._solver.parts.curvature import CurvatureMetric
+from sadmm._solver.parts.estimates import GradientEstimate
+from sadmm._solver.parts.metrics import ConstantMetric, Linearizing, Metric
+from sadmm._solver.parts.sweeps import FixedSweeps
+from sadmm._solver.stopping.rule import Audits, Stopping
 from sadmm._splitting import Point
 from sadmm._typing import Matrix
 from sadmm.methods._auto import curvature_parts

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.linalg import eigvalsh
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from sadmm._finite_sum import FiniteSum
-from sadmm._linear.loss import LinearLoss
 from sadmm._rows.blocks import Block
 from sadmm._rows.design import Design
 from sadmm._rows.sources import Selection
 from sadmm._solver.oracle import Oracle
+from sadmm._sums.finite_sum import FiniteSum
+from sadmm._sums.linear.loss import LinearLoss
 from sadmm._typing import Array
 from sadmm.methods._probe import Probe
 from sadmm.penalties import Penalty, Stack

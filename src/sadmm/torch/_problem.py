@@ -10,13 +10,13 @@ import scipy.sparse as sp
 
 from sadmm import penalties
 from sadmm._problem import Problem
-from sadmm._solver.polish import Polisher
+from sadmm._solver.model.polish import Polisher
 from sadmm._solver.result import Result
 from sadmm._splitting import Point
+from sadmm._sums.module import ModuleLoss
 from sadmm._typing import Indices, Matrix
 from sadmm.structures import Grid
 from sadmm.structures._base import stencil_rows
-from sadmm.torch._module_loss import ModuleLoss
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,0 @@
-"""The finite sum of a linear model: its gradient and its curvature."""

@@ -1,0 +1,99 @@
+"""``save`` and ``load``. Objects are stored as a public name and constructor arguments."""
+
+import inspect
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from sklearn import model_selection
+from sklearn.utils.validation import check_is_fitted
+
+from sadmm import losses, methods, penalties, structures
+from sadmm._container import archive
+from sadmm._container.atomic import PathLike
+from sadmm._estimators.cv import GeneralizedLassoClassifierCV, GeneralizedLassoCV
+from sadmm._estimators.models import GeneralizedLasso, GeneralizedLassoClassifier
+from sadmm._solver.parts.batches import AdaptiveBatch, FixedBatch
+from sadmm._solver.result import Deferred, History, Result, Status
+from sadmm.files import Column, Layout
+from sadmm.structures._base import Given
+
+VERSION = 1
+
+_ESTIMATORS = (
+    GeneralizedLasso,
+    GeneralizedLassoClassifier,
+    GeneralizedLassoCV,
+    GeneralizedLassoClassifierCV,
+)
+_FITTED = (
+    "coef_", "intercept_", "classes_", "n_features_in_", "feature_names_in_", "structure_",
+    "n_iter_", "result_", "alpha_", "alphas_", "cv_scores_", "layout_",
+)  # fmt: skip
+#: What a structure or an estimator kept of a labelled table. No constructor takes it.
+_LABELS = "_column_labels"
+_SPLITTERS = (
+    "KFold", "StratifiedKFold", "GroupKFold", "StratifiedGroupKFold", "ShuffleSplit", "LeaveOneOut",
+    "StratifiedShuffleSplit", "GroupShuffleSplit", "TimeSeriesSplit", "LeaveOneGroupOut",
+    "PredefinedSplit",
+)  # fmt: skip
+
+
+def save(model: Any, path: PathLike) -> None:
+    """Write a fitted estimator to ``path``, atomically and without pickle."""
+    if type(model) not in _ESTIMATORS:
+        raise TypeError(f"save takes one of sadmm's four estimators; got {model!r}.")
+    check_is_fitted(model)
+    fitted = {name: getattr(model, name) for name in _FITTED if hasattr(model, name)}
+    archive.write(path, "model", VERSION, {"estimator": model, "fitted": fitted}, describe)
+
+
+def load(path: PathLike) -> Any:
+    """Read an estimator that ``save`` or ``sadmm fit`` wrote. No code in the file is run."""
+    content = archive.read(path, "model", VERSION, build)
+    model, fitted = content["estimator"], content["fitted"]
+    for name in set(_FITTED) & set(fitted):
+        setattr(model, name, fitted[name])
+    return model
+
+
+@cache
+def _classes() -> dict[str, Callable[..., Any]]:
+    """All that a file may name."""
+    modules = losses, methods, penalties, structures
+    public = {name: getattr(module, name) for module in modules for name in module.__all__}
+    others = *_ESTIMATORS, Given, History, Layout, Column, AdaptiveBatch, FixedBatch
+    splitters = {name: getattr(model_selection, name) for name in _SPLITTERS}
+    return public | splitters | {kind.__name__: kind for kind in others}
+
+
+def describe(value: Any) -> tuple[str, dict[str, Any]]:
+    name = type(value).__name__
+    if isinstance(value, Result):
+        fields = {key: item for key, item in vars(value).items() if key != "_gap"}
+        return "Result", fields | {"gap": value._gap.unless_costly()}
+    if isinstance(value, slice | range):
+        return name, {"limits": [value.start, value.stop, value.step]}
+    if hasattr(value, "adjacency"):
+        return describe(structures.Graph.from_networkx(value))
+    if _classes().get(name) is not type(value):
+        raise TypeError(
+            f"{value!r} cannot be stored without pickle. Replace that setting with a built-in one "
+            "(set_params leaves the fit as it is), or use joblib.dump."
+        )
+    keys = list(inspect.signature(type(value)).parameters)
+    keys += [_LABELS] if getattr(value, _LABELS, None) else []
+    return name, {key: getattr(value, key) for key in keys}
+
+
+def build(name: str, arguments: dict[str, Any]) -> Any:
+    if name == "Result":
+        gap = Deferred(value=arguments.pop("gap"))
+        return Result(status=Status(arguments.pop("status")), _gap=gap, **arguments)
+    if name in ("slice", "range"):
+        return (slice if name == "slice" else range)(*arguments["limits"])
+    labels = arguments.pop(_LABELS, None)
+    value = _classes()[name](**arguments)
+    if labels:
+        setattr(value, _LABELS, labels)
+    return value

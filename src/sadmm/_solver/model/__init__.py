@@ -1,0 +1,1 @@
+"""Minimising one quadratic model. Nothing here reads data."""

@@ -1,0 +1,63 @@
+"""One round of ADMM steps on a model, with fixed betas and one factorisation."""
+
+import math
+
+from sadmm._linalg.cholesky import Cholesky, SparseLU
+from sadmm._linalg.quadratic import Proximal, Quadratic
+from sadmm._solver.compiled import compiled_steps
+from sadmm._solver.model.quadratic import Model
+from sadmm._solver.step import admm_step
+from sadmm._splitting import Point, Splitting
+from sadmm._typing import Array, Solve
+
+_SWEEPS = 10  # For each factorisation, which costs about as much as they do.
+_CHEAP = 100_000  # Multiplications that take as long as the rest of a round.
+_MOMENTUM_STEPS, _SWEEPS_A_STEP = 10, 4
+
+
+def direct_round(model: Model, w: Point, beta: Array) -> Point:
+    """Sweep with the model's own ``G``."""
+    solve, count = model.G.factor(model.split.A, beta), _SWEEPS // 2
+    if isinstance(solve, Cholesky) and model.split.shrinkage is not None:
+        work = solve.storage.size + 15 * (model.split.A.sparse.nnz + w.x.size)
+        count = min(count + _CHEAP // work, 25)
+    elif isinstance(solve, SparseLU):
+        count *= 3
+    for _ in range(2):  # The fresh slope in between corrects the rounding of the solves.
+        w = sweep(model.split, w, model.slope(w.x), model.G, beta, solve, count)
+    return w
+
+
+class MomentumRounds:
+    """For a ``G`` that is known by its products: accelerated steps in a diagonal matrix above it.
+
+    Each step takes one product with ``G``, and a few sweeps that take none. The momentum lasts from
+    round to round, and is dropped when it points uphill.
+    """
+
+    def __init__(self, majorant: Quadratic) -> None:
+        self._M, self._t = majorant, 1.0
+        self._ahead: Array | None = None
+
+    def __call__(self, model: Model, w: Point, beta: Array) -> Point:
+        M, solve = self._M, self._M.factor(model.split.A, beta)
+        for _ in range(_MOMENTUM_STEPS):
+            x, ahead = w.x, w.x if self._ahead is None else self._ahead
+            v = model.slope(ahead) + M.dot(x - ahead)
+            w = sweep(model.split, w, v, M, beta, solve, _SWEEPS_A_STEP)
+            t = 1.0 if M.dot(ahead - w.x) @ (w.x - x) > 0 else self._t
+            self._t = (1 + math.sqrt(1 + 4 * t**2)) / 2
+            self._ahead = w.x + (t - 1) / self._t * (w.x - x)
+        return w
+
+
+def sweep(
+    split: Splitting, w: Point, v: Array, G: Proximal, beta: Array, solve: Solve, count: int
+) -> Point:
+    """``count`` steps on the quadratic with slope ``v`` at ``w`` and curvature ``G``."""
+    if isinstance(solve, Cholesky) and split.shrinkage is not None:
+        return compiled_steps(split.A, split.shrinkage, w, v, beta, solve, count)
+    x, w = w.x, admm_step(split, w, v, beta, solve)
+    for _ in range(count - 1):
+        w = admm_step(split, w, v + G.dot(w.x - x), beta, solve)
+    return w

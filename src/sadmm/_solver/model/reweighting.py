@@ -1,0 +1,83 @@
+"""Minimises a model with a concave penalty, as a sequence of convex ones."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from sadmm._solver.memory import Stateful
+from sadmm._solver.model.quadratic import Model, ModelSolver, Solution
+from sadmm._splitting import Point
+from sadmm._typing import Array
+from sadmm.penalties._base import Known
+
+_MOST_REWEIGHTINGS = 50
+_TRIES = 2
+_BLURS = 0.6 ** np.arange(22)
+
+
+class Reweighting(Stateful):
+    """Replaces the penalty by its tangent weighted L1, again and again. The model never rises.
+
+    That alone would never leave zero where the slope is infinite. So a second candidate starts from
+    the penalty blurred until it is nearly L1, and sharpens it step by step. The lower one is taken.
+    The second is dropped once it has lost twice in a row, or the safeguard has refused it twice.
+    """
+
+    _state = (
+        "_convex",
+        "_tries",
+        "_refusals",
+        "_proposed",
+    )
+
+    def __init__(self, convex: ModelSolver, explore: bool) -> None:
+        self._convex, self._tries = convex, _TRIES if explore else 0
+        self._refusals = 0
+        self._proposed: Array | None = None
+
+    def __call__(self, model: Model) -> Solution:
+        best = self._descend(model, model.start)
+        if self._proposed is not None and not np.array_equal(self._proposed, model.start.x):
+            self._refusals += 1
+        self._proposed = None
+        if self._tries and self._refusals < _TRIES:
+            rival = self._descend(model, self._sharpen(model))
+            won = rival.decrease > best.decrease + 10 * model.target(rival.decrease)
+            self._tries = _TRIES if won else self._tries - 1
+            if won:  # Its gap says nothing of the start, which lies in another valley.
+                self._proposed = rival.point.x
+                return rival._replace(gap=math.inf)
+        return best
+
+    def _descend(self, model: Model, w: Point) -> Solution:
+        reached = model.decrease(w, model.slope(w.x))
+        for _ in range(_MOST_REWEIGHTINGS):
+            solution = self._solve(model, w, model.split.g._majorant(w.y, 0.0), reached)
+            w, before = solution.point, reached
+            reached = model.decrease(w, model.slope(w.x))
+            if not reached - before > 0.01 * model.target(reached):
+                break
+        return solution._replace(decrease=reached)
+
+    def _sharpen(self, model: Model) -> Point:
+        g, w = model.split.g, model.start
+        # The widest blur is the size of y after a Newton step in each coordinate alone.
+        widest = np.abs(
+            model.split.A.magnitudes.dot(np.abs(w.x) + np.abs(model.v) / model.curvature)
+        ).max(initial=0)
+        for blur in widest * _BLURS[: _BLURS.size if widest else 0]:
+            reached = model.decrease(w, model.slope(w.x))
+            w = self._solve(model, w, g._majorant(w.y, blur), reached).point
+        return w
+
+    def _solve(self, model: Model, w: Point, g: Known, reached: float) -> Solution:
+        """Solve the convex model with penalty ``g``, from ``w``."""
+        return self._convex(
+            model._replace(
+                split=replace(model.split, g=g),
+                start=w,
+                v=model.slope(w.x),
+                target=lambda decrease: model.target(max(reached, 0) + decrease),
+            )
+        )

@@ -1,0 +1,95 @@
+"""Minimises a convex model in the standard form, by rounds of ADMM steps."""
+
+import math
+
+from sadmm._solver.memory import Stateful
+from sadmm._solver.model.betas import RowBetas
+from sadmm._solver.model.farkas import refutes
+from sadmm._solver.model.inner import MomentumRounds, direct_round
+from sadmm._solver.model.interior import follow_central_path
+from sadmm._solver.model.polish import Polisher
+from sadmm._solver.model.quadratic import Incumbent, Model, Solution
+from sadmm._splitting import Point, Splitting
+
+_ROUNDS = 40
+_FLAG = 0.01
+_NEAR_ENOUGH = 10.0  # Rounds that end within this factor of their target need no help.
+
+
+class Rounds(Stateful):
+    """Each round factors once, sweeps, polishes, measures the gap and adapts the betas."""
+
+    _state = (
+        "expected",
+        "_unfinished",
+        "_betas",
+    )
+
+    def __init__(self, split: Splitting, expected: float | None = None) -> None:
+        self._betas, self._polish = RowBetas(split.A), Polisher(split.A)
+        #: About how far the next model will fall, if there has been one before.
+        self.expected = expected
+        self._unfinished: Point | None = None
+
+    def __call__(self, model: Model) -> Solution:
+        w, split = self._unfinished or model.start, model.split
+        if solved := self._already_solved(model):
+            return solved
+        majorant = model.G.majorant()
+        one_round = MomentumRounds(majorant) if majorant else direct_round
+        curvature = majorant.diagonal() if majorant else model.curvature
+        self._betas.restart(
+            split.g, curvature, w, self.expected, resume=self._unfinished is not None
+        )
+        best, flagging = Incumbent(model), False
+        for _ in range(_ROUNDS):
+            self._unfinished = w = one_round(model, w, self._betas.values)
+            tidy, before, open_before = self._tidy(split, w), best.gained, best.most - best.gained
+            decrease = best.consider(self._polish(split, tidy, model.curvature))
+            # Without a factor of G the gap is pessimistic. Far from the optimum, go by progress.
+            flagging = (
+                majorant is not None
+                and best.gained > 1e3 * model.target(0)
+                and 0 <= decrease - before < _FLAG * best.gained
+            )
+            if math.isnan(decrease) or best.gap <= (target := best.target) or flagging:
+                self._unfinished = None
+                break
+            self._betas.adapt(
+                split.g, w, tidy, target, not best.most - best.gained > 0.9 * open_before
+            )
+        infeasible = best.known == -math.inf and refutes(split, w, self._betas.values)
+        if self._unfinished and not infeasible and not best.gap <= _NEAR_ENOUGH * best.target:
+            infeasible = self._rescue(model, tidy, best)
+        if best.known == -math.inf:
+            return Solution(tidy, -math.inf, math.inf, infeasible)
+        # A point that is no better than the start, but for rounding, may have better ties.
+        point = best.point if best.gained > best.known - best.target else model.start
+        gained, gap = best.known, best.gap
+        self.expected = math.sqrt(max(gained, 0) * best.target * 10) + (
+            min(gap, gained) if flagging else gap
+        )
+        return Solution(split.settled(point._replace(multiplier=best.multiplier)), gained, gap)
+
+    def _rescue(self, model: Model, last: Point, best: Incumbent) -> bool:
+        """Go on from where the rounds gave out. Returns whether no point can be feasible."""
+        if not model.G.factors_exactly or not (form := model.split.g._conic(last.z.size)):
+            return False
+        self._unfinished = None
+        best.consider(self._polish.thoroughly(model.split, last, model.curvature))
+        return not best.gap <= best.target and follow_central_path(model, form, self._polish, best)
+
+    def _already_solved(self, model: Model) -> Solution | None:
+        """The last model's solution may solve this one too, as it does when ``f`` is quadratic."""
+        w, target = model.start, model.target(0)
+        if self.expected is None or self.expected > 1e4 * target:
+            return None
+        w = w._replace(multiplier=-model.split.g._subgradient_near(w.y, -w.multiplier))
+        gap = model.gap(w, model.v)
+        return Solution(w, 0.0, gap) if gap <= 5 * target else None
+
+    def _tidy(self, split: Splitting, w: Point) -> Point:
+        """One more y-step, with the multiplier that makes it exactly optimal."""
+        beta = self._betas.values
+        y = split.y_step(w, beta)
+        return Point(w.x, y, -split.g._tidy_subgradient(y, beta * (w.z - y) - w.multiplier), w.z)

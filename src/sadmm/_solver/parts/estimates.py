@@ -1,0 +1,100 @@
+"""Gradient estimates: the vector ``v_k`` that stands in for the gradient of ``f``."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from sadmm import _checks
+from sadmm._solver.memory import Stateful
+from sadmm._solver.oracle import Oracle
+from sadmm._typing import Array, Batch
+
+
+@dataclass(slots=True)
+class Estimate:
+    """A gradient estimate, and what else was learned on the way."""
+
+    gradient: Array
+    #: The batch, if ``gradient`` is simply its mean gradient.
+    rows: Batch | None = None
+    #: The mean of ``f`` on ``rows``.
+    value: float | None = None
+    #: A draw of the estimate's error, from which its variance is measured.
+    noise: Array | None = None
+
+
+class GradientEstimate(Stateful, ABC):
+    """Called once in each iteration. It may keep state: every run works on its own copy."""
+
+    #: The batch rule is asked every ``period`` iterations, with ``tau`` averaged over them.
+    period: int = 1
+
+    @abstractmethod
+    def __call__(self, oracle: Oracle, x: Array, size: int) -> Estimate:
+        """Estimate the gradient at ``x``. ``size`` is the batch rule's latest answer."""
+
+
+class FullGradient(GradientEstimate):
+    """The exact gradient."""
+
+    def __call__(self, oracle: Oracle, x: Array, size: int) -> Estimate:
+        value, gradient = oracle.value_and_gradient(x, oracle.everything)
+        return Estimate(gradient, oracle.everything, value)
+
+
+class MiniBatch(GradientEstimate):
+    """The mean gradient of a batch drawn with replacement: Algorithm 1."""
+
+    def __call__(self, oracle: Oracle, x: Array, size: int) -> Estimate:
+        rows = oracle.draw(size)
+        return Estimate(oracle.gradient(x, rows), rows)
+
+
+class SplitBatch(GradientEstimate):
+    """``MiniBatch`` evaluated in two halves, whose difference measures its noise."""
+
+    def __call__(self, oracle: Oracle, x: Array, size: int) -> Estimate:
+        rows = oracle._sample(size + size % 2)
+        if rows is oracle.everything:
+            return FullGradient()(oracle, x, size)
+        half = len(rows) // 2
+        (f1, v1), (f2, v2) = (oracle.value_and_gradient(x, r) for r in (rows[:half], rows[half:]))
+        return Estimate((v1 + v2) / 2, rows, (f1 + f2) / 2, (v1 - v2) / 2)
+
+
+class _VarianceReduced(GradientEstimate):
+    """A large batch at the start of each epoch, corrected on small ones inside it."""
+
+    #: Whether corrections start from the previous iterate, rather than the epoch's first.
+    _recursive: bool
+
+    def __init__(self, epoch_length: int, batch_size: int) -> None:
+        self.period = _checks.count("epoch_length", epoch_length)
+        self.batch_size = _checks.count("batch_size", batch_size)
+        self._calls = 0
+
+    def __call__(self, oracle: Oracle, x: Array, size: int) -> Estimate:
+        first = self._calls % self.period == 0
+        self._calls += 1
+        if first:
+            v = oracle.gradient(x, oracle.draw(size, replace=False))
+        else:
+            v = oracle.gradient_difference(x, self._x, oracle.draw(self.batch_size)) + self._v
+        if first or self._recursive:
+            self._x: Array = x
+            self._v: Array = v
+        return Estimate(v)
+
+
+class SVRG(_VarianceReduced):
+    """``v = grad_I(x) - grad_I(x~) + g``, where ``x~`` is the epoch's first point: Algorithm 2.
+
+    At an epoch's first step the two batch gradients cancel, so no inner batch is drawn.
+    """
+
+    _recursive = False
+
+
+class SPIDER(_VarianceReduced):
+    """``v_k = grad_I(x_k) - grad_I(x_{k-1}) + v_{k-1}``: Algorithm 3."""
+
+    _recursive = True

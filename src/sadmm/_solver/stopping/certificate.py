@@ -1,0 +1,79 @@
+"""Evidence that a point is optimal, from the real objective and not from a model of it."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from sadmm._solver.iteration import Outcome
+from sadmm._solver.model.lifting import Lifted
+from sadmm._solver.oracle import Oracle
+from sadmm._solver.stopping.dual import DualSearch
+from sadmm._splitting import ROUNDING, GeneralSplitting, Point, Splitting
+from sadmm._sums.finite_sum import Curvature, FiniteSum
+from sadmm._typing import Array
+
+#: The dual residual is charged as if x had this many times as far to go as it has come.
+_REACH = 10.0
+#: A loss that only approaches its infimum gets no nearer than this: from then on its curvature is
+#: hidden by the shift that makes that of the other rows invertible.
+_SAME_LOSS = 1e-11
+
+
+class Certifier:
+    """Bounds on how far an objective is above the optimum."""
+
+    def __init__(self, f: FiniteSum, split: Splitting, oracle: Oracle) -> None:
+        self._f, self._split, self._oracle = f, split, oracle
+        #: A number that the objective cannot be below, if one is known.
+        self.floor = f._saturated(oracle.everything) if split.g._never_negative else None
+
+    def height(self, objective: float) -> float:
+        """The height above the floor. It is all that is needed where every row can be fitted."""
+        if self.floor is None:
+            return math.inf
+        return abs(objective - self.floor) + ROUNDING * abs(self.floor)
+
+    def is_on_the_floor(self, w: Point, objective: float) -> bool:
+        """Whether the height is no more than the error of working it out."""
+        split = self._split
+        terms = w.y if isinstance(split, GeneralSplitting) else split.A.magnitudes.dot(np.abs(w.x))
+        slopes = np.nan_to_num(split.g._kinks(w.y).slope, posinf=0)
+        rounding = float(np.spacing(1.0) * slopes @ np.abs(terms))
+        return self.height(objective) <= rounding + _SAME_LOSS * abs(self.floor or 0)
+
+    def gap(self, outcome: Outcome, enough: float, most_residual: float = math.inf) -> float:
+        """A duality gap at ``outcome.start``, sought no further than it takes to show ``enough``.
+
+        ``f`` must be convex. A concave penalty stands for its tangent at that point.
+        """
+        assert outcome.step.forecast is not None
+        assert outcome.curvature is not None
+        if outcome.step.forecast.objective == math.inf:  # The point is not feasible.
+            return math.inf
+        gap, x = self.height(outcome.step.forecast.objective), outcome.start.x
+        scale = self._f._column_scale(outcome.curvature.matrix.diagonal())
+        if not gap <= enough:
+            gap = min(self._search(outcome, outcome.curvature, scale, enough, most_residual), gap)
+        if not gap <= enough and (H := self._oracle._exact_curvature(x)):
+            exact = Curvature(H, x, self._oracle.everything)
+            gap = min(self._search(outcome, exact, scale, enough, most_residual), gap)
+        return gap
+
+    def _search(
+        self, outcome: Outcome, curvature: Curvature, scale: Array, enough: float, most: float
+    ) -> float:
+        assert outcome.step.forecast is not None
+        w, end, gradient = outcome.start, outcome.step.point, outcome.estimate.gradient
+        search = DualSearch(
+            self._split, w, gradient, curvature.matrix, scale,
+            tilt=partial(self._oracle._tilt, w.x, gradient, curvature),
+            ridge=self._f._ridge,
+            reach=_REACH * np.abs(w.x - self._f._start()),
+            size=outcome.step.forecast.scale,
+            exact=self._f._tilts and curvature.matrix.factors_exactly,
+        )  # fmt: skip
+        if isinstance(self._split, GeneralSplitting):
+            form = Lifted(self._split)
+            search, end = search.lifted(form, _REACH * np.abs(w.y)), form.point(end)
+        return search.run(end, enough, most)

@@ -1,0 +1,205 @@
+"""When a run is over: decided on all the data, in the units of the objective."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sadmm._problem import Problem
+from sadmm._solver.iteration import Iteration, Outcome, Parts
+from sadmm._solver.memory import Stateful
+from sadmm._solver.model.polish import Polisher
+from sadmm._solver.oracle import Oracle
+from sadmm._solver.parts.model_sweeps import make_feasible
+from sadmm._solver.result import Status
+from sadmm._solver.step import RESOLUTION, Forecast
+from sadmm._solver.stopping.certificate import Certifier
+from sadmm._solver.stopping.rays import falls_for_ever
+from sadmm._splitting import ROUNDING, GeneralSplitting, Point
+
+# The model's estimate of the error is exact for least squares. Elsewhere it can be a few times too
+# small, and more so where the metric overstates the curvature of a nonconvex loss.
+_MARGIN, _NONCONVEX_MARGIN = 8.0, 30.0
+_SMALL = 50_000
+# A run has stalled when so many checks neither halve the error nor gain this share of it.
+_STALL_PATIENCE, _LEAST_GAIN = 8, 1e-8
+# Without the model's word that no flat valley leads far away, a gap needs a residual below this.
+_FEASIBLE_DUAL = 1e-11
+_RAY_PERIOD = 8  # Checks between two searches for a ray.
+
+
+def goal(problem: Problem, tol: float) -> float:
+    """The estimated error at which a point counts as within ``tol``."""
+    return tol / (_MARGIN if problem.f.convex else _NONCONVEX_MARGIN)
+
+
+def aim(problem: Problem, tol: float) -> float:
+    """The error to aim for. On a small problem, four more digits cost next to nothing."""
+    return goal(problem, tol) * (
+        1e-4 if problem.f.n_samples * problem.f.n_features <= _SMALL else 1
+    )
+
+
+class Verdict(NamedTuple):
+    #: The status with which to stop, if any.
+    status: Status | None = None
+    #: The relative error of the point. Without a status: it is more than the model made out.
+    error: float | None = None
+
+
+class Stopping(Stateful):
+    """The quadratic model at a point says when to look. For a convex ``f``, a duality gap decides.
+
+    The default method yields that model at every full batch, for free.
+    """
+
+    _state = (
+        "_checks",
+        "_refuted",
+        "_waited",
+        "_idle",
+        "_creeping",
+        "_lowest",
+        "_least_error",
+        "_error",
+        "_height",
+        "_due",
+    )
+
+    #: Checks spent, after the goal is met, on the aim and on exact ties.
+    _patience = 2
+
+    def __init__(self, problem: Problem, tol: float, oracle: Oracle) -> None:
+        self._f, self._split, self._oracle = problem.f, problem._split, oracle
+        self._tol, self._goal, self._aim = tol, goal(problem, tol), aim(problem, tol)
+        self._certifier = Certifier(self._f, self._split, oracle)
+        self._refuted = False
+        self._checks = self._waited = self._idle = self._creeping = 0
+        self._lowest = self._least_error = self._error = self._height = math.inf
+
+    def evidence(self, outcome: Outcome) -> Outcome:
+        """The iteration to judge: this one, or a separate check of its point."""
+        return outcome
+
+    def last_check(self, w: Point) -> Outcome | None:
+        """Check the point at which a limit ended the run."""
+        return None
+
+    def verdict(self, outcome: Outcome) -> Verdict:
+        """Judge ``outcome.start``."""
+        forecast, exact = outcome.step.forecast, outcome.estimate.rows is self._oracle.everything
+        if not (forecast and exact and self._tol):
+            return Verdict()
+        self._checks += 1
+        if verdict := self._by_floor(outcome, forecast):
+            return verdict
+        return self._by_model(outcome, outcome.certificate) if outcome.certificate else Verdict()
+
+    def _by_floor(self, outcome: Outcome, forecast: Forecast) -> Verdict | None:
+        """See whether the objective has come down to its floor, or has none."""
+        if self._certifier.floor is None:
+            due = self._checks % _RAY_PERIOD == 0
+            return Verdict(Status.UNBOUNDED) if due and self._is_unbounded(outcome) else None
+        height = self._certifier.height(forecast.objective) / forecast.scale
+        if height <= self._goal:
+            return Verdict(Status.CONVERGED, max(height, RESOLUTION))
+        # Below 1, the height is already negligible. Let it fall for as long as it does so fast.
+        self._creeping = self._creeping + 1 if self._height / 2 < height < 0.5 else 0
+        self._height = height
+        ended = self._creeping > self._patience
+        if ended and self._certifier.is_on_the_floor(outcome.start, forecast.objective):
+            return Verdict(Status.CONVERGED, RESOLUTION)
+        return None
+
+    def _by_model(self, outcome: Outcome, forecast: Forecast) -> Verdict:
+        error = forecast.error
+        # The aim is worth waiting for only while digits come fast.
+        fast, self._error = error < self._error / 4, error
+        if not error <= self._goal:
+            return Verdict() if self._goes_on(forecast, error) else self._at_rest(outcome, forecast)
+        self._waited += 1
+        settled = (error <= self._aim or not fast) and self._has_its_kinks(outcome)
+        if not settled and self._waited <= self._patience:
+            return Verdict()
+        if self._f.convex:
+            error = self._gap(outcome, forecast, math.inf)
+        if error <= self._tol:
+            return Verdict(Status.CONVERGED, error)
+        if not self._refuted:  # From here on, progress is that of the gap.
+            self._refuted, self._least_error = True, math.inf
+        return Verdict(None if self._goes_on(forecast, error) else Status.STALLED, error)
+
+    def _at_rest(self, outcome: Outcome, forecast: Forecast) -> Verdict:
+        """No step gains any more. The point may be optimal though its model cannot tell."""
+        if self._f.convex and (error := self._gap(outcome, forecast, _FEASIBLE_DUAL)) <= self._tol:
+            return Verdict(Status.CONVERGED, error)
+        if self._certifier.floor is None and self._is_unbounded(outcome):
+            return Verdict(Status.UNBOUNDED)
+        return Verdict(Status.STALLED, forecast.error)
+
+    def _gap(self, outcome: Outcome, forecast: Forecast, most_residual: float) -> float:
+        gap = self._certifier.gap(outcome, self._tol * forecast.scale, most_residual)
+        return max(gap / forecast.scale, RESOLUTION)
+
+    def _is_unbounded(self, outcome: Outcome) -> bool:
+        first = float(np.linalg.norm(self._f._start()))
+        return falls_for_ever(self._split, self._oracle, outcome, first)
+
+    def _goes_on(self, forecast: Forecast, error: float) -> bool:
+        objective, scale, _, _ = forecast
+        least_gain = max(_LEAST_GAIN * min(error, 1), 1e-13) * scale + ROUNDING * abs(objective)
+        lower, nearer = objective < self._lowest - least_gain, error < self._least_error / 2
+        self._idle = 0 if lower or nearer else self._idle + 1
+        self._lowest = objective if lower else self._lowest
+        self._least_error = error if nearer else self._least_error
+        return self._idle < _STALL_PATIENCE
+
+    def _has_its_kinks(self, outcome: Outcome) -> bool:
+        """Whether the point already has the ties and zeros of its model's minimiser.
+
+        Among many thousands a few are always borderline, and are not waited for.
+        """
+        here, there = outcome.start.y, outcome.step.point.y
+        split = self._split
+        fused = split.g._kinks(there).distance == 0
+        residual = np.abs(split.residual(outcome.start.z, here))
+        off = np.count_nonzero(residual > 1e-7 * split.A.slack(outcome.start.x))
+        return bool(np.count_nonzero(here[fused] != there[fused]) + off <= here.size // 5000)
+
+
+class Audits(Stopping):
+    """Gets certificates for methods that yield none, on a schedule counted in passes.
+
+    Each audit polishes the iterate and runs one full-batch iteration of the default method from it.
+    The run itself is not disturbed.
+    """
+
+    _patience = 6  # These methods gain far less from one check to the next.
+
+    def __init__(
+        self, problem: Problem, tol: float, oracle: Oracle, auditor: Callable[[], Parts]
+    ) -> None:
+        super().__init__(problem, tol, oracle)
+        self._auditor = auditor
+        self._due = 5.0
+
+    def evidence(self, outcome: Outcome) -> Outcome:
+        if self._oracle.passes < self._due:
+            return outcome
+        self._due = 1.2 * self._oracle.passes + 5
+        return self._audit(outcome.point)
+
+    def last_check(self, w: Point) -> Outcome:
+        self._waited = self._patience
+        return self._audit(w)
+
+    def _audit(self, w: Point) -> Outcome:
+        split = self._split
+        if not isinstance(split, GeneralSplitting):
+            w = split.settled(Polisher(split.A)(split, w, np.ones_like(w.x)))
+        polished = make_feasible(split, w).point
+        return Iteration(self._auditor(), self._oracle).advance(polished)
+
+    def _goes_on(self, forecast: Forecast, error: float) -> bool:
+        return True  # Noise is not a stall.

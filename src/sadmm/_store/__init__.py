@@ -1,1 +1,0 @@
-"""Files that this package writes: a versioned container, and the model inside it."""

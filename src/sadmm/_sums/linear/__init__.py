@@ -1,0 +1,1 @@
+"""The finite sum of a linear model."""

@@ -1,0 +1,94 @@
+"""The curvature of a linear loss, in the form that suits the shape of ``X``."""
+
+import itertools
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from sadmm._linalg.dense import DenseQuadratic
+from sadmm._linalg.operator import OperatorQuadratic, gram_quadratic, is_narrow
+from sadmm._linalg.quadratic import Quadratic
+from sadmm._linalg.sparse import SparseQuadratic
+from sadmm._rows.blocks import Block
+from sadmm._rows.design import Design, upper_gram
+from sadmm._rows.sources import Rows, Selection
+from sadmm._sums.linear.terms import Terms
+from sadmm._typing import Array, Batch
+from sadmm.losses._classification import softmax_bend
+
+Count = Callable[[float], None]
+
+_WIDEST_SOFTMAX = 3000
+
+
+def hessian(X: Rows, terms: Terms, x: Array, rows: Batch, count: Count) -> Quadratic:
+    """The mean curvature of ``rows``. ``count`` is told of each read of them."""
+    if terms.outputs > 1:
+        if x.size > _WIDEST_SOFTMAX:
+            return _softmax_operator(X, terms, x, rows, count)
+    elif _gram_is_sparse(X):
+        return SparseQuadratic(_design(X, terms, x, rows, count).sparse_gram())
+    elif not is_narrow(X.shape[0], x.size) and x.size**2 > X.stored:
+        return gram_quadratic(_design(X, terms, x, rows, count))
+    return dense_hessian(X, terms, x, rows, count)
+
+
+def dense_hessian(X: Rows, terms: Terms, x: Array, rows: Batch, count: Count) -> DenseQuadratic:
+    count(1)
+    term = _softmax_gram if terms.outputs > 1 else _gram
+    return DenseQuadratic(X.sum(partial(term, terms, x, 1 / len(rows)), rows)[0])
+
+
+def _gram(terms: Terms, x: Array, scale: float, block: Block, at: Selection) -> tuple[Array]:
+    h = scale * terms.weigh(terms.curvatures(x, block, at), at)
+    return (upper_gram(block, h, x.size, terms.intercept),)
+
+
+def _softmax_gram(
+    terms: Terms, x: Array, scale: float, block: Block, at: Selection
+) -> tuple[Array]:
+    """``diag(p) - p p'`` is a sum over pairs of classes of ``p_k p_l (e_k - e_l)(e_k - e_l)'``."""
+    p, K = terms.curvatures(x, block, at), terms.outputs
+    upper = np.zeros((K, x.size // K, K, x.size // K))
+    for k, l in itertools.combinations(range(K), 2):  # noqa: E741
+        h = scale * terms.weigh(p[:, k] * p[:, l], at)
+        gram = np.triu(upper_gram(block, h, x.size // K, terms.intercept))
+        upper[k, :, k] += gram
+        upper[l, :, l] += gram
+        upper[k, :, l] = -gram - np.triu(gram, 1).T
+    return (upper.reshape(x.size, x.size),)
+
+
+def _softmax_operator(X: Rows, terms: Terms, x: Array, rows: Batch, count: Count) -> Quadratic:
+    def bend(u: Array, block: Block, at: Selection) -> tuple[Array]:
+        return (terms.pull(block, at, softmax_bend(p[at], terms.push(block, u))),)
+
+    def diagonal(block: Block, at: Selection) -> tuple[Array]:
+        p[at] = terms.curvatures(x, block, at)
+        return (terms.pull(block.squared(), at, p[at] * (1 - p[at])),)
+
+    def mean(term: Callable[[Block, Selection], tuple[Array]]) -> Array:
+        count(1)
+        return np.asarray(X.sum(term, rows)[0] / len(rows))
+
+    p = np.empty((X.shape[0], terms.outputs))
+    return OperatorQuadratic(lambda u: mean(partial(bend, u)), mean(diagonal), np.zeros(x.size))
+
+
+def _gram_is_sparse(X: Rows) -> bool:
+    if not sp.issparse(X.X) or X.shape[1] < 200:
+        return False
+    lengths = np.diff(X.X.indptr).astype(float)
+    return bool(lengths @ lengths <= 16 * X.shape[1])
+
+
+def _design(X: Rows, terms: Terms, x: Array, rows: Batch, count: Count) -> Design:
+    def curvatures(block: Block, at: Selection) -> tuple[list[Array]]:
+        return ([terms.weigh(terms.curvatures(x, block, at), at)],)
+
+    count(1)
+    rows = rows if isinstance(rows, range) else np.sort(rows)
+    h = np.concatenate(X.sum(curvatures, rows)[0]) / len(rows)
+    return Design(X if isinstance(rows, range) else type(X)(X.X[rows]), h, terms.intercept, count)

@@ -1,0 +1,72 @@
+"""The runs behind the files in this folder: ``python tests/formats/write.py VERSION``.
+
+Run it with the release that is to write them on the path. A file is never written again.
+"""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+from sklearn.model_selection import KFold
+
+import sadmm
+from sadmm import losses, methods, parts, penalties
+
+HERE = Path(__file__).parent
+X = np.arange(2400).reshape(600, 4) ** 2 % 17 / 8 - 1
+Y = np.where(X[:, 0] + np.arange(600) % 3 > 1, 1, -1)
+
+
+class Averaged(parts.GradientEstimate):
+    """A user's estimate with a memory of its own, and a built-in one inside."""
+
+    def __init__(self):
+        self.inner, self.last = parts.SVRG(5, 40), None
+
+    def __call__(self, oracle, x, size):
+        fresh = self.inner(oracle, x, size).gradient
+        self.last = fresh if self.last is None else (fresh + self.last) / 2
+        return parts.Estimate(self.last)
+
+
+#: Each method, and the iterations after which it is saved.
+RUNS = {
+    "auto": ("auto", 3),
+    "AbsSADMM": ("AbsSADMM", 23),
+    "AbsSVRGADMM": ("AbsSVRGADMM", 23),
+    "AbsSPIDERADMM": ("AbsSPIDERADMM", 23),
+    "curvature": (methods.ADMM(metric="curvature"), 7),
+    "custom": (methods.Custom(estimate=Averaged()), 23),
+}
+
+
+def problem():
+    f = sadmm.LinearLoss(X, Y, losses.Logistic())
+    return sadmm.Problem(f, penalties.L1(0.01), np.diff(np.eye(4), axis=0))
+
+
+def estimator(**settings):
+    return sadmm.GeneralizedLassoClassifier(alpha=0.01, **settings)
+
+
+def search(**settings):
+    return sadmm.GeneralizedLassoCV(alphas=[0.1, 0.001], cv=KFold(3), **settings)
+
+
+def write(version):
+    def path(name):
+        return HERE / f"checkpoint-{version}-{name}.sadmm"
+
+    warnings.simplefilter("ignore")
+    for name, (method, iterations) in RUNS.items():
+        if not path(name).exists():
+            sadmm.solve(problem(), method, max_iter=iterations, checkpoint=path(name))
+    if not path("estimator").exists():
+        estimator(max_iter=2, checkpoint=path("estimator")).fit(X, Y)
+    if not path("search").exists():
+        search(checkpoint=path("search")).fit(X, Y)
+
+
+if __name__ == "__main__":
+    write(int(sys.argv[1]))
