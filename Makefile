@@ -25,6 +25,7 @@ $(VENV)-oldest/.has-all: pyproject.toml tests/oldest.txt
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 bench: $(VENV)/.has-bench

@@ -17,6 +17,8 @@ import sadmm
 from sadmm import GeneralizedLasso, GeneralizedLassoClassifier, losses, penalties
 from sadmm._solver.model.quadratic import Solution
 from sadmm._solver.model.rounds import Rounds
+from sadmm.losses._shapes import shape_of_loss
+from sadmm.penalties._base import shape_of
 
 TARGETS = {
     losses.Squared(): [-3.0, 0.5],
@@ -32,7 +34,7 @@ TARGETS = {
 def test_a_tilted_line_lies_below_the_loss_and_nearly_touches_it(rng, loss, size):
     y, z = rng.choice(TARGETS[loss], 20), 2 * rng.standard_normal(20)
     wanted = size * rng.standard_normal(20)
-    change, height = loss._tilt(z, y, wanted)
+    change, height = shape_of_loss(loss).tilt(z, y, wanted)
     assert (np.abs(change) <= np.abs(wanted)).all()
     for i, slope in enumerate(loss.derivative(z, y) + change):
 
@@ -46,7 +48,7 @@ def test_a_tilted_line_lies_below_the_loss_and_nearly_touches_it(rng, loss, size
 @pytest.mark.parametrize("size", [0.01, 5])
 def test_a_tilted_plane_lies_below_the_multinomial_loss(rng, size):
     loss, y, z = losses.Multinomial(4), np.array([2.0]), 2 * rng.standard_normal((1, 4))
-    change, height = loss._tilt(z, y, size * rng.standard_normal((1, 4)))
+    change, height = shape_of_loss(loss).tilt(z, y, size * rng.standard_normal((1, 4)))
     slope = (loss.derivative(z, y) + change)[0]
     true = loss.value(z, y)[0] - slope @ z[0]
     true -= minimize(lambda t: loss.value(t[None], y)[0] - slope @ t, z[0], tol=1e-10).fun
@@ -70,7 +72,7 @@ PENALTIES = [
 @pytest.mark.parametrize(("g", "formula", "rules"), PENALTIES)
 def test_a_penalty_knows_its_height_above_a_tangent(rng, g, formula, rules):
     z, y = rng.standard_normal(6), cp.Variable(6)
-    slope, height = g._support(z, 1.5 * rng.standard_normal(6))
+    slope, height = shape_of(g).support(z, 1.5 * rng.standard_normal(6))
     least = minimum(formula(y) - slope @ y, [cp.abs(y) <= 20, *(rule(y) for rule in rules)])
     assert height == pytest.approx(g.value(z) - slope @ z - least, abs=1e-6)
 
@@ -207,7 +209,7 @@ def test_tol_is_relative_to_the_deviance(rng, loss, level):
 
 def test_the_least_values_of_a_users_loss():
     y = np.append(np.zeros(1000), [0.5, 3, 1e9])
-    assert_allclose(Counts()._saturated(y), y - xlogy(y, y), rtol=1e-14)
+    assert_allclose(shape_of_loss(Counts()).saturated(y), y - xlogy(y, y), rtol=1e-14)
 
 
 @pytest.mark.parametrize("rule", ["best", "one_se"])
@@ -237,3 +239,71 @@ def test_a_subclass_that_changes_the_formula_is_not_held_to_the_old_one(rng):
     for f in (sadmm.LinearLoss(X, y, Lowered()), LoweredSum(X, y, losses.Squared())):
         result = sadmm.solve(sadmm.Problem(f, penalties.L1(0.01), D))
         assert result.objective == pytest.approx(best, rel=1e-6)
+
+
+class UnitBall:
+    """As users write it: with a tolerance."""
+
+    def value(self, y):
+        return 0.0 if np.linalg.norm(y) <= 1 + 1e-9 else np.inf
+
+    def prox(self, v, step):
+        return v / max(1, np.linalg.norm(v))
+
+
+class Length:
+    def value(self, y):
+        return 0.3 * np.linalg.norm(y)
+
+    def prox(self, v, step):
+        return v * max(0, 1 - 0.3 * step / (np.linalg.norm(v) or 1))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("g", "tol"), [(UnitBall(), 1e-6), (Length(), 1e-10)])
+def test_a_convex_penalty_of_a_users_is_certified(g, tol, seed):
+    rng = np.random.default_rng(seed)
+    X, w = rng.standard_normal((500, 50)), cp.Variable(50)
+    y = X @ rng.standard_normal(50) + rng.standard_normal(500)
+    ball, fit = isinstance(g, UnitBall), cp.sum_squares(X @ w - y) / 1000
+    rival = cp.Problem(cp.Minimize(fit + 0.3 * (not ball) * cp.norm(w)), [cp.norm(w) <= 1] * ball)
+
+    result = sadmm.solve(sadmm.Problem(sadmm.LinearLoss(X, y, losses.Squared()), g), tol=tol)
+
+    assert result.converged
+    assert result.objective == pytest.approx(rival.solve(cp.CLARABEL), rel=1e-6)
+
+
+@pytest.mark.parametrize(("unit", "tol"), [(1e-5, 1e-3), (1e-8, 1e-6)])
+def test_an_operator_with_a_free_column_in_small_units(unit, tol):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((300, 20))
+    y, g, A = X[:, -6:].sum(axis=1) + rng.standard_normal(300), penalties.L1(0.05), np.eye(19, 20)
+    best = sadmm.solve(sadmm.Problem(sadmm.LinearLoss(X, y, losses.Squared()), g, A)).objective
+    X[:, -1] *= unit
+
+    result = sadmm.solve(sadmm.Problem(sadmm.OperatorLoss(X, y[:, None]), g, A), tol=tol)
+
+    assert result.converged
+    assert result.objective == pytest.approx(best, rel=2 * tol)
+
+
+def test_a_robust_regression_that_nearly_interpolates_is_not_taken_for_separated_classes():
+    class Rounded(losses.Loss):
+        convex = True
+
+        def value(self, z, y):
+            return np.hypot(0.01, z - y)
+
+        def derivative(self, z, y):
+            return (z - y) / np.hypot(0.01, z - y)
+
+    rng = np.random.default_rng(0)
+    X, w, b = rng.standard_normal((60, 100)), cp.Variable(100), cp.Variable()
+    y = X @ np.repeat(rng.standard_normal(5), 20) + rng.standard_normal(60)
+    fit = cp.sum(cp.norm(cp.vstack([X @ w + b - y, np.full(60, 0.01)]), axis=0)) / 60
+    best = cp.Problem(cp.Minimize(fit + 0.01 * cp.norm1(cp.diff(w)))).solve(cp.CLARABEL)
+
+    result = sadmm.GeneralizedLasso(alpha=0.01, loss=Rounded()).fit(X, y).result_
+
+    assert result.objective == pytest.approx(best, rel=1e-6)

@@ -15,6 +15,7 @@ from oracles import data, estimator
 import sadmm
 from sadmm._cli import main
 from sadmm._rows import disk
+from sadmm._sums.finite_sum import as_sum
 
 N, NAMES = 30_000, list("abcdefgh")
 
@@ -70,10 +71,10 @@ def test_any_batch_is_read_exactly(rng, tmp_path):
     for rows in (
         rng.integers(N, size=50),
         rng.integers(N, size=40_000),
-        rng.choice(there._pool, 99),
+        rng.choice(as_sum(there).pool(), 99),
     ):
         assert_allclose(there.gradient(X[0], rows), here.gradient(X[0], rows))
-    assert abs(y[there._pool].mean() - y.mean()) < 0.05
+    assert abs(y[as_sum(there).pool()].mean() - y.mean()) < 0.05
 
 
 def test_wide_data_and_cross_validation(rng, tmp_path):

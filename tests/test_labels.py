@@ -261,3 +261,15 @@ def test_feature_names_may_be_an_index_or_a_series(table, tmp_path):
         GeneralizedLasso().fit(*table), feature_names=pd.Series(NAMES, ORDER)
     )
     assert [label.get_text() for label in display.ax_.get_xticklabels()] == NAMES
+
+
+@pytest.mark.parametrize("gap", [None, np.nan, pd.NA])
+def test_a_column_without_a_group_label_is_free(gap):
+    labels = pd.Series(["p", "p", gap, gap, "r"], dtype=object)
+    assert Groups(labels).members == [[0, 1], [4]]
+
+
+def test_an_unknown_column_is_answered_with_the_nearest():
+    X = pd.DataFrame(np.eye(3), columns=[400.0, 410.0, 420.0])
+    with pytest.raises(ValueError, match=r"the nearest is '400\.0'"):
+        sadmm.GeneralizedLasso(Subset("chain", ["400", "410"])).fit(X, [1.0, 2, 3])

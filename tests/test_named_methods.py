@@ -11,8 +11,8 @@ from scipy.special import expit
 
 import sadmm
 from sadmm import methods, penalties
-from sadmm._solver.oracle import Oracle
 from sadmm._solver.parts.estimates import SPIDER, SVRG, MiniBatch, SplitBatch
+from sadmm._solver.reader import Reader as Oracle
 
 N, D, ELL, BETA, ETA, K, T, B = 200, 6, 0.02, 1.5, 0.7, 24, 4, 10
 CAP = {"c_eps": 0.15, "eps": 1e-3, "sigma2": 1.0}

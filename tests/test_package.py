@@ -7,8 +7,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from click.testing import CliRunner
 from matplotlib.image import imread
+from oracles import Recorder, data
 
 import sadmm
 from sadmm._cli import main
@@ -78,3 +80,41 @@ def test_a_read_only_install_works(tmp_path):
         (init.parent / "__pycache__").touch()
     assert compilations(PYTHONPATH=str(tmp_path), HOME=str(package / "__pycache__")) > 0
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+class Crowded:
+    """Attributes of a user's, with the very names by which the solver knows sums and penalties."""
+
+    start = pool = ridge = rows = everything = kinks = project = scaled = tilt = shape = "mine"
+
+
+def test_the_solvers_names_are_not_taken_from_subclasses(rng):
+    class Sum(Crowded, Recorder): ...
+
+    class Linear(Crowded, sadmm.LinearLoss): ...
+
+    class Loss(Crowded, sadmm.losses.Squared): ...
+
+    class Penalty(Crowded, sadmm.penalties.L1): ...
+
+    X, y = data(rng)
+    plain = sadmm.LinearLoss(X, y, sadmm.losses.Squared())
+    best = sadmm.solve(sadmm.Problem(plain, sadmm.penalties.L1(0.1))).objective
+    for f in (Sum(plain), Linear(X, y, Loss())):
+        assert sadmm.solve(sadmm.Problem(f, Penalty(0.1))).objective == pytest.approx(best)
+
+
+def test_a_subclass_of_a_penalty_is_solved_by_its_own_formulas(rng):
+    class Positive(sadmm.penalties.L1):
+        def value(self, y):
+            return super().value(y) if (y >= 0).all() else float("inf")
+
+        def prox(self, v, step):
+            return super().prox(v, step).clip(0)
+
+    X, y = data(rng)
+    result = sadmm.solve(
+        sadmm.Problem(sadmm.LinearLoss(X, y, sadmm.losses.Squared()), Positive(0.1))
+    )
+    known = sadmm.GeneralizedLasso(alpha=0, l1=0.1, positive=True, fit_intercept=False).fit(X, y)
+    assert result.objective == pytest.approx(known.result_.objective)

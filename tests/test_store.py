@@ -2,7 +2,6 @@
 
 import json
 import os
-import zipfile
 from pathlib import Path
 
 import networkx as nx
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
+from archives import edit
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles import data
 from sklearn.base import clone
@@ -58,15 +58,6 @@ def test_format_version_1_still_opens():
 def saved(rng, tmp_path):
     sadmm.save(sadmm.GeneralizedLasso().fit(*data(rng)), tmp_path / "model")
     return tmp_path / "model"
-
-
-def edit(path, change):
-    with zipfile.ZipFile(path) as archive:
-        members = {name: archive.read(name) for name in archive.namelist()}
-    members["sadmm.json"] = change(members["sadmm.json"].decode())
-    with zipfile.ZipFile(path, "w") as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
 
 
 def test_a_newer_file(saved):

@@ -11,6 +11,7 @@ from oracles import LOSSES, Recorder, data, differences
 
 import sadmm
 from sadmm import losses, methods, penalties, theory
+from sadmm._sums.finite_sum import as_sum
 
 SQUARE = np.eye(4) - 0.3 * np.eye(4, k=1)
 STACKED = np.vstack([differences(4), np.eye(4)])
@@ -77,7 +78,7 @@ def test_constants_bound_what_they_claim(rng, loss, extra):
     assert set(c.estimated) <= {"sigma2"}
     assert (observed <= claimed * (1 + 1e-5)).all()
     best = sadmm.solve(sadmm.Problem(f, penalties.L1(0.01)), max_iter=30).objective
-    assert f.value(f._start()) + 0.01 * np.abs(f._start()).sum() - best <= c.excess
+    assert f.value(as_sum(f).start()) + 0.01 * np.abs(as_sum(f).start()).sum() - best <= c.excess
 
 
 @pytest.mark.parametrize("loss", [k for k in BUILT_IN if k != losses.Poisson()], ids=repr)

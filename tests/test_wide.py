@@ -20,6 +20,7 @@ from sadmm._rows.sources import as_rows
 from sadmm._solver.compiled import compiled_steps
 from sadmm._solver.step import admm_step
 from sadmm._splitting import Splitting
+from sadmm.penalties._base import shape_of
 from sadmm.penalties._stack import Stack
 
 D = 700
@@ -62,7 +63,11 @@ def test_every_form_solves_the_x_step(rng, monkeypatch, constraint, multigrid):
 def test_compiled_steps_equal_the_admm_step(rng, banded):
     A = as_map("A", np.vstack([differences(9, 2), np.eye(9)]))
     g = Stack([penalties.L1(rng.random(7)), penalties.Box(-0.2, 0.3)], [7, 9])
-    split, beta, v = Splitting(g, A, rng.random(16)), rng.random(16) + 0.1, rng.standard_normal(9)
+    split, beta, v = (
+        Splitting(shape_of(g), A, rng.random(16)),
+        rng.random(16) + 0.1,
+        rng.standard_normal(9),
+    )
     root = np.diag(1 + rng.random(9)) if banded else rng.standard_normal((12, 9))
     G = (SparseQuadratic if banded else DenseQuadratic)(root.T @ root)
     start = w = split.point(rng.random(9))._replace(multiplier=rng.standard_normal(16))
@@ -76,7 +81,7 @@ def test_compiled_steps_equal_the_admm_step(rng, banded):
 def by_dense_algebra(monkeypatch, model, X, y):
     with monkeypatch.context() as patch:
         patch.setattr(operator, "_DENSE_WIDTH", 10**9)
-        patch.setattr("sadmm._solver.parts.model_sweeps._SCREENED_WIDTH", 10**9)
+        patch.setattr("sadmm._solver.model.solvers._SCREENED_WIDTH", 10**9)
         return model.fit(X, y).result_.objective
 
 
@@ -84,7 +89,7 @@ def by_dense_algebra(monkeypatch, model, X, y):
 @pytest.mark.parametrize("loss", ["squared", "logistic"])
 @pytest.mark.parametrize("columns", ["independent", "collinear"])
 def test_few_rows(rng, monkeypatch, columns, loss, l1):
-    monkeypatch.setattr("sadmm._solver.parts.model_sweeps._SCREENED_WIDTH", 1000)
+    monkeypatch.setattr("sadmm._solver.model.solvers._SCREENED_WIDTH", 1000)
     X, y = data(rng, loss, 50, 1200)
     X = X if columns == "independent" else 5 + X.cumsum(axis=1) / 30
     model = estimator(loss, alpha=0.02, l1=l1)
@@ -112,7 +117,7 @@ def test_images_are_factored_and_volumes_are_not():
 def test_many_sparse_rows(rng, monkeypatch, loss, l1, l2):
     for name, value in (("_WIDEST_DENSE", 600), ("_MOST_RANK", 100)):
         monkeypatch.setattr(operator, name, value)
-    monkeypatch.setattr("sadmm._solver.parts.model_sweeps._SCREENED_WIDTH", 1000)
+    monkeypatch.setattr("sadmm._solver.model.solvers._SCREENED_WIDTH", 1000)
     X = sp.random_array((900, 1200), density=0.01, format="csr", rng=rng)
     y = X @ np.repeat(rng.standard_normal(12), 100) + 0.3 * rng.standard_normal(900)
     y = np.sign(y) if loss == "logistic" else y

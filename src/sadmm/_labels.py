@@ -26,6 +26,11 @@ def is_frame(value: Any) -> bool:
     return is_table(value) and len(getattr(value, "shape", ())) == 2
 
 
+def is_missing(label: Any) -> bool:
+    """None, NaN, or the NA or NaT of pandas."""
+    return label is None or str(label) == "<NA>" or bool(label != label)
+
+
 def as_text(labels: Iterable[Any]) -> list[str]:
     return [str(label) for label in labels]
 

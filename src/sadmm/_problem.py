@@ -6,10 +6,12 @@ from numpy.typing import ArrayLike
 
 from sadmm import _checks
 from sadmm._linalg.maps import LinearMap, as_map
+from sadmm._shapes.protocols import Shape
 from sadmm._splitting import GeneralSplitting, Splitting
-from sadmm._sums.finite_sum import FiniteSum
+from sadmm._sums.finite_sum import FiniteSum, as_sum
+from sadmm._sums.protocols import Sum
 from sadmm._typing import Matrix
-from sadmm.penalties._base import Penalty, as_known
+from sadmm.penalties._base import Penalty, shape_of
 
 
 class Problem:
@@ -26,14 +28,13 @@ class Problem:
 
     def __init__(
         self,
-        f: FiniteSum,
-        g: Penalty,
+        f: FiniteSum | Sum,
+        g: Penalty | Shape,
         A: Matrix | None = None,
         B: Matrix | None = None,
         c: ArrayLike | None = None,
     ) -> None:
-        if not isinstance(f, FiniteSum):
-            raise TypeError(f"f must be a LinearLoss or another FiniteSum; got {f!r}.")
+        as_sum(f)  # Refuses what is no sum.
         self.f, self.g = f, g
         left = as_map("A", sp.eye_array(f.n_features) if A is None else A)
         rows, width = left.shape
@@ -44,8 +45,8 @@ class Problem:
             )
         c = 0.0 if c is None else c
         c = _checks.vector("c", c if np.ndim(c) else np.full(rows, c), rows, "row of A")
-        known, right = as_known(g), _unless_standard(B, rows)
-        known._check_size(right.shape[1] if right else rows)
+        known, right = shape_of(g), _unless_standard(B, rows)
+        known.check_size(right.shape[1] if right else rows)
         self._split = (
             GeneralSplitting(known, left, c, right) if right else Splitting(known, left, c)
         )
@@ -56,7 +57,12 @@ class Problem:
         if y is None and isinstance(self._split, GeneralSplitting):
             raise ValueError("With a matrix B, x does not determine y. Pass y as well.")
         y = w.z if y is None else _checks.vector("y", y, w.y.size, "entry of y")
-        return self.f.value(w.x, self.f._everything()) + self._split.g.value(y)
+        f, split = self.__known__()
+        return f.value(w.x, f.everything()) + split.g.value(y)
+
+    def __known__(self) -> tuple[Sum, Splitting]:
+        """The part that reads data, and the part that does not."""
+        return as_sum(self.f), self._split
 
 
 def _unless_standard(B: Matrix | None, rows: int) -> LinearMap | None:

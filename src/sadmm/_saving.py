@@ -14,7 +14,7 @@ from sadmm._container.atomic import PathLike
 from sadmm._estimators.cv import GeneralizedLassoClassifierCV, GeneralizedLassoCV
 from sadmm._estimators.models import GeneralizedLasso, GeneralizedLassoClassifier
 from sadmm._solver.parts.batches import AdaptiveBatch, FixedBatch
-from sadmm._solver.result import Deferred, History, Result, Status
+from sadmm._solver.result import Deferred, History, Result, Status, deferred_gap_of
 from sadmm.files import Column, Layout
 from sadmm.structures._base import Given
 
@@ -50,7 +50,7 @@ def save(model: Any, path: PathLike) -> None:
 
 def load(path: PathLike) -> Any:
     """Read an estimator that ``save`` or ``sadmm fit`` wrote. No code in the file is run."""
-    content = archive.read(path, "model", VERSION, build)
+    _, content = archive.read(path, "model", VERSION, build)
     model, fitted = content["estimator"], content["fitted"]
     for name in set(_FITTED) & set(fitted):
         setattr(model, name, fitted[name])
@@ -71,7 +71,7 @@ def describe(value: Any) -> tuple[str, dict[str, Any]]:
     name = type(value).__name__
     if isinstance(value, Result):
         fields = {key: item for key, item in vars(value).items() if key != "_gap"}
-        return "Result", fields | {"gap": value._gap.unless_costly()}
+        return "Result", fields | {"gap": deferred_gap_of(value).unless_costly()}
     if isinstance(value, slice | range):
         return name, {"limits": [value.start, value.stop, value.step]}
     if hasattr(value, "adjacency"):

@@ -2,29 +2,32 @@
 
 import math
 from dataclasses import replace
-from functools import partial
-from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sadmm import _checks, methods
-from sadmm._checkpoints.file import Checkpoint, digest
+from sadmm._checkpoints.fingerprints import run_fingerprint
+from sadmm._checkpoints.runs import RunCheckpoint
 from sadmm._container.atomic import PathLike
 from sadmm._gap import deferred_gap
 from sadmm._problem import Problem
 from sadmm._rows.threads import threads
 from sadmm._solver.driver import Budget, Driver
 from sadmm._solver.journal import Callback, Journal
-from sadmm._solver.oracle import Oracle
+from sadmm._solver.model.solvers import make_feasible
 from sadmm._solver.parts.batches import FixedBatch
-from sadmm._solver.parts.model_sweeps import make_feasible
+from sadmm._solver.reader import Reader
 from sadmm._solver.result import Result
-from sadmm._splitting import Point
+from sadmm._splitting import Point, Splitting
+from sadmm._sums.protocols import Sum
 from sadmm._typing import Seed
 from sadmm.methods import Method
+from sadmm.methods._auto import Auto, Continuing
 
-_METHODS = {"auto": methods.Auto} | {
+_REFINING = 100  # Iterations that reading the gap may take.
+
+_METHODS = {"auto": Auto} | {
     name: getattr(methods, name) for name in methods.__all__ if name.endswith("ADMM")
 }
 
@@ -68,66 +71,37 @@ def solve(
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a sadmm.Problem(f, g, A); got {problem!r}.")
     method, tol = as_method(method), _checks.number("tol", tol)
-    budget = _budget(max_iter, max_passes, max_time) or method._budget
-    journal, oracle = Journal(callback, bool(verbose)), Oracle(problem.f, _generator(random_state))
-    w = _first_point(problem, start)
+    budget, (f, split) = _budget(max_iter, max_passes, max_time), problem.__known__()
+    journal, oracle = Journal(callback, bool(verbose)), Reader(f, _generator(random_state))
+    w = _first_point(f, split, start)
     with threads(n_jobs), np.errstate(all="ignore"):  # The driver tests for overflow itself.
-        saver = (
-            _saver(checkpoint, problem, oracle, method, tol, w, random_state)
-            if checkpoint
-            else None
-        )
-        iteration = method._iteration(problem, oracle, w, tol)
-        stopping = method._stopping(problem, oracle, tol)
-        result = Driver(problem, oracle, iteration, stopping, journal).run(w, budget, saver)
+        iteration, stopping, usual = method.__plan__(f, split, oracle, w.x, tol)
+        saver = None
+        if checkpoint:
+            named = Auto() if isinstance(method, Continuing) else method
+            fingerprint = run_fingerprint(f, split, named, tol, w.x, random_state)
+            saver = RunCheckpoint(checkpoint, fingerprint, oracle.everything, iteration.parts)
+        result = Driver(split, oracle, iteration, stopping, journal).run(w, budget or usual, saver)
     return _with_gap(problem, result)
 
 
 def within_constraints(problem: Problem, result: Result) -> Result:
     """The named methods meet the constraints only in the limit. Move an early result onto them."""
-    split, f = problem._split, problem.f
+    f, split = problem.__known__()
     with np.errstate(all="ignore"):
         w = make_feasible(split, split.point(result.x)).point
     if w.x is result.x:
         return result
-    objective = f.value(w.x, f._everything()) + split.reported_penalty(w)
+    objective = f.value(w.x, f.everything()) + split.reported_penalty(w)
     return _with_gap(problem, replace(result, x=w.x, y=w.y, objective=objective))
 
 
 def _with_gap(problem: Problem, result: Result) -> Result:
-    return replace(result, _gap=deferred_gap(problem, result, partial(_refine, problem)))
+    def refine(result: Result, tol: float) -> Result:
+        start = None if result.status == "diverged" else result
+        return solve(problem, Auto(FixedBatch()), tol=tol, max_iter=_REFINING, start=start)
 
-
-def _saver(
-    path: PathLike,
-    problem: Problem,
-    oracle: Oracle,
-    method: Method,
-    tol: float,
-    start: Point,
-    seed: Seed,
-) -> Checkpoint:
-    split, probe = problem._split, np.cos(np.arange(start.y.size))
-    if not isinstance(seed, Integral):
-        raise ValueError(
-            "A checkpoint needs an integer random_state, so that the run can be resumed."
-        )
-    fingerprint = problem.f._fingerprint() | {
-        "penalty": np.ravel([split.g.prox(k * probe, 1.0) - k * probe for k in (1e-3, 1, 1e3)]),
-        "constraint": digest(
-            [split.A.sparse, split.c, getattr(getattr(split, "B", None), "sparse", None)]
-        ),
-        "method": digest(method),
-        "tol": tol,
-        "start": start.x,
-        "random_state": int(seed),
-    }
-    return Checkpoint(path, fingerprint, {"everything": oracle.everything, "split": split})
-
-
-def _refine(problem: Problem, result: Result, tol: float) -> Result:
-    start = None if result.status == "diverged" else result
-    return solve(problem, methods.Auto(FixedBatch()), tol=tol, max_iter=100, start=start)
+    return replace(result, _gap=deferred_gap(*problem.__known__(), result, refine))
 
 
 def as_method(method: str | Method) -> Method:
@@ -154,11 +128,11 @@ def _generator(seed: Seed) -> np.random.Generator:
     return np.random.default_rng(seed)
 
 
-def _first_point(problem: Problem, start: ArrayLike | Result | None) -> Point:
+def _first_point(f: Sum, split: Splitting, start: ArrayLike | Result | None) -> Point:
     if start is None:
-        return problem._split.point(problem.f._start())
+        return split.point(f.start())
     x = start.x if isinstance(start, Result) else start
-    w = problem._split.point(_checks.vector("start", x, problem.f.n_features, "entry of x").copy())
+    w = split.point(_checks.vector("start", x, f.n_features, "entry of x").copy())
     if not isinstance(start, Result):
         return w
     multiplier = _checks.vector("start.multiplier", start.multiplier, w.z.size, "row of A")

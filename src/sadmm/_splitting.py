@@ -8,13 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from sadmm._linalg.maps import LinearMap
+from sadmm._numbers import ROUNDING
+from sadmm._shapes.protocols import Shape
 from sadmm._typing import Array
-from sadmm.penalties._base import Known
 
 #: A constraint counts as met when its residual is this small beside the terms that make it up.
 FEASIBLE = 1e-10
-#: What rounding may leave of a sum that should vanish, beside the terms that make it up.
-ROUNDING = 8 * float(np.finfo(float).eps)
+_FEASIBLE_LOWERED = 10 * FEASIBLE  # With a general B: room for the rounding of the lifted form.
+_AT_THE_KINK = 1e-6  # Beside its terms: a row that the betas hold is no farther off.
+_EQUAL = 1e-12  # The rounding of a geometric mean of equal numbers.
 
 
 class Point(NamedTuple):
@@ -30,18 +32,18 @@ class Point(NamedTuple):
 class Splitting:
     """The standard form, ``B = -I``: the penalty is ``g(Ax - c)``."""
 
-    g: Known
+    g: Shape
     A: LinearMap
     c: Array
 
     @cached_property
     def shrinkage(self) -> Array | None:
         """The penalty in the form that the compiled sweeps take, if they can."""
-        return self.g._shrinkage(self.c.size)
+        return self.g.shrinkage(self.c.size)
 
     def point(self, x: Array) -> Point:
         z = self.A.dot(x) - self.c
-        return Point(x, self.g._project(z), np.zeros_like(z), z)
+        return Point(x, self.g.project(z), np.zeros_like(z), z)
 
     def residual(self, z: Array, y: Array) -> Array:
         """``Ax + By - c``"""
@@ -63,17 +65,17 @@ class Splitting:
 
     def excused(self, w: Point) -> Point:
         """Move ``z`` into the domain of ``g``, if it is outside by no more than is let pass."""
-        if (inside := self.g._project(w.z)) is w.z:
+        if (inside := self.g.project(w.z)) is w.z:
             return w
         slack = FEASIBLE * (self.A.slack(w.x) + np.abs(self.c))
         return w._replace(z=inside) if (np.abs(w.z - inside) <= slack).all() else w
 
     def settled(self, w: Point) -> Point:
         """Move ``y`` to ``Ax - c``, except where both are at a kink, or for all we know may be."""
-        distance, slope = self.g._kinks(w.y)
-        near = np.abs(w.z - w.y) <= 1e-6 * self.A.slack(w.x)
+        distance, slope = self.g.kinks(w.y)
+        near = np.abs(w.z - w.y) <= _AT_THE_KINK * self.A.slack(w.x)
         keep = ((distance == 0) & near) | np.isnan(slope)
-        return w._replace(y=np.where(keep, w.y, self.g._project(w.z)))
+        return w._replace(y=np.where(keep, w.y, self.g.project(w.z)))
 
     def between(self, start: Point, end: Point, length: float) -> Point:
         """The point at ``length`` times the way from ``start`` to ``end``."""
@@ -91,7 +93,7 @@ class Splitting:
         pull = self._pull_on_y(w.multiplier)
         blocks = (
             gradient - self.A.tdot(w.multiplier),
-            self.g._subgradient_near(w.y, pull) - pull,
+            self.g.subgradient_near(w.y, pull) - pull,
             self.residual(self.A.dot(w.x) - self.c, w.y),
         )
         return float(sum(block @ block for block in blocks))
@@ -111,7 +113,7 @@ class GeneralSplitting(Splitting):
 
     def point(self, x: Array) -> Point:
         z = self.A.dot(x) - self.c
-        return Point(x, self.g._project(np.zeros(self.B.shape[1])), np.zeros_like(z), z)
+        return Point(x, self.g.project(np.zeros(self.B.shape[1])), np.zeros_like(z), z)
 
     def residual(self, z: Array, y: Array) -> Array:
         return z + self.B.dot(y)
@@ -128,7 +130,7 @@ class GeneralSplitting(Splitting):
         diagonal = self.B.squares.tdot(np.ones(self.B.shape[0]))
         if not (diagonal.all() and self.B.has_orthogonal_columns):
             return False
-        return bool(np.allclose(self.g._pool(diagonal), diagonal, rtol=1e-12, atol=0))
+        return bool(np.allclose(self.g.pool(diagonal), diagonal, rtol=_EQUAL, atol=0))
 
     @cached_property
     def _stiffness(self) -> Array:
@@ -139,7 +141,7 @@ class GeneralSplitting(Splitting):
 
     def penalty(self, w: Point) -> float:
         slack = self.A.slack(w.x) + self.B.slack(w.y) + np.abs(self.c)
-        feasible = (np.abs(self.residual(w.z, w.y)) <= 10 * FEASIBLE * slack).all()
+        feasible = (np.abs(self.residual(w.z, w.y)) <= _FEASIBLE_LOWERED * slack).all()
         return self.g.value(w.y) if feasible else math.inf
 
     def excused(self, w: Point) -> Point:

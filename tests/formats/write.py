@@ -64,6 +64,8 @@ def write(version):
             sadmm.solve(problem(), method, max_iter=iterations, checkpoint=path(name))
     if not path("estimator").exists():
         estimator(max_iter=2, checkpoint=path("estimator")).fit(X, Y)
+    if not (model := HERE / f"model-{version}-estimator.sadmm").exists() and version == 1:
+        sadmm.save(estimator().fit(X, Y), model)
     if not path("search").exists():
         search(checkpoint=path("search")).fit(X, Y)
 

@@ -8,9 +8,11 @@ import numpy as np
 
 from sadmm import files, structures
 from sadmm._errors import InputError
-from sadmm._estimators.base import CLASSIFICATION_LOSSES
+from sadmm._estimators.classifier import CLASSIFICATION_LOSSES
 
-_MOST_ORDER, _MOST_GUESSED_CLASSES, _MOST_CLASSES = 10, 20, 1000
+_MOST_ORDER = 10  # Higher differences are all rounding.
+# Whole numbers with more values are taken for a quantity; more labels than the second, for ids.
+_MOST_GUESSED_CLASSES, _MOST_CLASSES = 20, 1000
 
 
 def structure(spec: str, data: files.Dataset, edge_base: int | None, encoding: str | None) -> Any:

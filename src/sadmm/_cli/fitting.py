@@ -17,7 +17,7 @@ from sadmm import files
 from sadmm._cli import choices, console
 from sadmm._container.atomic import replacing
 from sadmm._errors import InputError, extra
-from sadmm._estimators.base import CLASSIFICATION_LOSSES
+from sadmm._estimators.classifier import CLASSIFICATION_LOSSES
 from sadmm._estimators.cv import GeneralizedLassoClassifierCV, GeneralizedLassoCV
 from sadmm._estimators.models import GeneralizedLasso, GeneralizedLassoClassifier
 from sadmm._estimators.selection import counted
@@ -26,7 +26,9 @@ from sadmm._report import summary
 from sadmm._saving import save
 from sadmm.files._layout import Options, key, listing
 
-_FOLDS = 5
+_FOLDS = 5  # As in scikit-learn.
+_DEPTHS = 1e-3, 1e-6, 1e-9  # Of the grid, in turn: columns in raw units can need weak strengths.
+_LEVEL = 1e-4  # A score that gains less than this share at the end of the grid has levelled off.
 #: How the training file is written need not hold for the test file; these two are about content.
 _SHARED_WITH_TEST = "missing", "encoding", "decimal"
 
@@ -148,12 +150,12 @@ def _fit(
         raise InputError("there are too few rows to cross-validate. Give --alpha.")
     search = GeneralizedLassoClassifierCV if classify else GeneralizedLassoCV
     model = search(cv=folds, verbose=sys.stderr.isatty(), **settings)
-    for eps in (1e-3, 1e-6, 1e-9):  # Columns in raw units can need far weaker strengths.
-        if settings["checkpoint"] and eps < 1e-3:
+    for eps in _DEPTHS:
+        if settings["checkpoint"] and eps < _DEPTHS[0]:
             model.set_params(checkpoint=f"{settings['checkpoint']}.{eps:g}")
         scores = model.set_params(eps=eps).fit(X, y).cv_scores_
         weakest, next_weakest = scores[:, counted(scores)].mean(axis=1)[:-3:-1]
-        if model.alpha_ > model.alphas_[-1] or weakest - next_weakest < 1e-4 * abs(weakest):
+        if model.alpha_ > model.alphas_[-1] or weakest - next_weakest < _LEVEL * abs(weakest):
             break
     return model.set_params(verbose=False)
 

@@ -41,7 +41,8 @@ def write(
 
 def read(
     path: PathLike, kind: str, version: int, build: Build, shared: dict[str, Any] | None = None
-) -> Any:
+) -> tuple[int, Any]:
+    """The file's version, which is at most ``version``, and its content."""
     with open(path, "rb") as file:
         is_ours = _INDEX.encode() in file.read(64)
         try:
@@ -50,7 +51,8 @@ def read(
                     raise ValueError("its members have been compressed")
                 index = json.loads(archive.read(_INDEX))
                 _require_known(path, index, kind, version)
-                return _decode(index["content"], _makers(archive, build, shared or {}))
+                makers = _makers(archive, build, shared or {})
+                return index["version"], _decode(index["content"], makers)
         except InputError:
             raise
         except Exception as error:  # Damage can show in any way at all.
@@ -126,7 +128,7 @@ def _makers(
         "objects": lambda parts: np.array(parts[0], object).reshape(parts[1]),
         "csr": _csr,
         "object": lambda parts: build(*parts),
-        "shared": shared.__getitem__,
+        "shared": shared.get,
     }
 
 

@@ -10,8 +10,8 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 
 from sadmm import _checks, _labels, losses
+from sadmm._estimators.data import Data
 from sadmm._estimators.large import is_dask
-from sadmm._estimators.task import Data
 from sadmm._typing import Array
 
 

@@ -5,7 +5,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -15,15 +15,18 @@ from tqdm import tqdm
 
 from sadmm import _checks, _labels
 from sadmm._estimators import selection
-from sadmm._estimators.base import Classifier, LinearModel, Regressor, warn_unless_converged
+from sadmm._estimators.base import LinearModel, warn_unless_converged
 from sadmm._estimators.classes import Classes
+from sadmm._estimators.classifier import Classifier
+from sadmm._estimators.data import Data
 from sadmm._estimators.folds import EmptyFoldError, Split, list_splits, make_fold, numbered
 from sadmm._estimators.inputs import Inputs
 from sadmm._estimators.large import is_dask
 from sadmm._estimators.path import strengths, walk
 from sadmm._estimators.progress import Outcome, Progress
+from sadmm._estimators.regressor import Regressor
 from sadmm._estimators.scoring import MinusMeanLoss, Scorer, check_scoring
-from sadmm._estimators.task import Data, Task
+from sadmm._estimators.task import Task
 from sadmm._rows.threads import threads
 from sadmm._typing import Array, Matrix
 
@@ -44,22 +47,20 @@ class _Search(LinearModel):
     scoring: Any = None
     rule: str = "best"
 
-    _quiet: ClassVar[bool] = True
-
     def _search(self, sample: _Sample, groups: ArrayLike | None) -> None:
         choose = _checks.choice("rule", self.rule, selection.RULES)
         check_scoring(self.scoring)
         splits = list_splits(self, sample.inputs, groups)
         data = sample.classes.for_training(sample.data) if sample.classes else sample.data
         with threads(self.n_jobs):
-            task = Task(self, data)
+            task = Task(self, data, searching=True)
             alphas = strengths(task, self.alphas, self.eps)
             progress = Progress(self, task, splits, alphas)
         self._cross_validate(sample, [numbered(s, data.X) for s in splits], alphas, progress)
         scores = np.column_stack([outcome.scores for outcome in progress.outcomes])
         chosen = choose(_counted_scores(scores, progress.outcomes))
         with threads(self.n_jobs):  # A nonconvex fit depends on its start, so it follows the path.
-            convex = data.loss.convex and task.regulariser.at(1.0)._convex
+            convex = data.loss.convex and task.regulariser.at(1.0).convex
             if convex:
                 task.forget()
             *_, fit = walk(task, alphas[chosen if convex else 0 : chosen + 1])
@@ -96,7 +97,7 @@ def _fold(
         return Outcome([math.nan] * len(alphas), lack=str(lack))
     scores, short = [], []
     with threads(model.n_jobs if tick else 1):
-        task = Task(model, fold.training)
+        task = Task(model, fold.training, searching=True)
         score = (
             MinusMeanLoss(fold.held_out)
             if model.scoring is None
@@ -127,7 +128,8 @@ def _counted_scores(scores: Array, outcomes: list[Outcome]) -> Array:
             raise ValueError(f"No fold gave finite scores. {cause} {remedy}")
         message = f"{(~counted).sum()} of {len(counted)} folds have no say in alpha."
         warnings.warn(f"{message} {cause} {remedy}", stacklevel=4)
-    return np.asarray(scores - [outcome.ceiling for outcome in outcomes])[:, counted]
+    ceilings: list[Any] = [outcome.ceiling for outcome in outcomes]
+    return np.asarray(scores if None in ceilings else scores - ceilings)[:, counted]
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -165,7 +167,7 @@ class GeneralizedLassoCV(Regressor, _Search):
     ) -> Self:
         """Choose ``alpha`` and fit on all rows. ``groups`` goes to the splitter."""
         _labels.warn_of_reordered_rows("X", X, groups=groups)
-        data = self._prepare(X, y, sample_weight, offset)
+        data = self.__training_data__(X, y, sample_weight, offset)
         self._search(_Sample(data, None, Inputs.of(data, X, y, sample_weight)), groups)
         return self
 

@@ -10,9 +10,9 @@ from sklearn.model_selection import check_cv
 
 from sadmm import _checks, losses
 from sadmm._estimators.classes import Classes
+from sadmm._estimators.data import Data
 from sadmm._estimators.inputs import Inputs
 from sadmm._estimators.large import is_dask
-from sadmm._estimators.task import Data
 from sadmm._rows.disk import DiskMatrix
 from sadmm._typing import Indices, Matrix
 

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sadmm import _labels
+from sadmm._estimators.data import Data
 from sadmm._estimators.large import is_dask
-from sadmm._estimators.task import Data
 from sadmm._typing import Array, Indices, Matrix
 
 T = TypeVar("T")

@@ -1,22 +1,13 @@
 """The generalised lasso at one strength."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 from numpy.typing import ArrayLike
 
-from sadmm import _checks
-from sadmm._estimators.base import Classifier, LinearModel, Regressor
-from sadmm._estimators.task import Data, Task
-from sadmm._rows.threads import threads
+from sadmm._estimators.classifier import Classifier
+from sadmm._estimators.regressor import Regressor
 from sadmm._typing import Matrix
-
-
-def fit_at(model: LinearModel, data: Data, alpha: Any) -> None:
-    alpha = _checks.number("alpha", alpha)
-    with threads(model.n_jobs):
-        task = Task(model, data, alone=alpha)
-        model._adopt(task.fit(alpha), task.structure, data)
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -65,7 +56,7 @@ class GeneralizedLasso(Regressor):
         offset: ArrayLike | None = None,
     ) -> Self:
         """Fit. ``offset`` is added to each prediction: for counts, the log of the exposure."""
-        fit_at(self, self._prepare(X, y, sample_weight, offset), self.alpha)
+        self._fit_at(self.alpha, self.__training_data__(X, y, sample_weight, offset))
         return self
 
 
@@ -90,5 +81,5 @@ class GeneralizedLassoClassifier(Classifier):
     alpha: float = 1e-3
 
     def fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        fit_at(self, self._prepare(X, y, sample_weight), self.alpha)
+        self._fit_at(self.alpha, self.__training_data__(X, y, sample_weight))
         return self

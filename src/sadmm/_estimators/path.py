@@ -12,13 +12,16 @@ from sklearn.base import clone
 from tqdm import tqdm
 
 from sadmm import _checks
-from sadmm._estimators.base import LinearModel, warn_unless_converged
+from sadmm._estimators.base import LinearModel, coefficients, warn_unless_converged
 from sadmm._estimators.task import Fit, Task
 from sadmm._rows.threads import threads
 from sadmm._solver.result import Result, Status
 from sadmm._typing import Array, Matrix
 
 _CLOSE = 1.15  # The first strength is within this factor of the least one that fuses everything.
+_ROOM = 1.01  # Over the strength that just fuses: at that very one, rounding decides.
+_MOST_DOUBLINGS = 40  # A concave penalty may need far more than its slope at 0 says.
+_NO_STRENGTH = 1e-9  # Of the first guess: if so little fuses everything, other terms do it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,14 +54,19 @@ def regularization_path(
     if not isinstance(estimator, LinearModel):
         raise TypeError(f"estimator must be like sadmm.GeneralizedLasso(); got {estimator!r}.")
     model = clone(estimator)
-    data, coefs, intercepts, results = model._prepare(X, y, sample_weight, offset), [], [], []
+    data, coefs, intercepts, results = (
+        model.__training_data__(X, y, sample_weight, offset),
+        [],
+        [],
+        [],
+    )
     with threads(model.n_jobs):
         task = Task(model, data)
         grid = strengths(task, alphas, eps)
         for fit in tqdm(walk(task, grid), total=len(grid), unit="fit", disable=not progress):
-            model._set_coefficients(fit.coef, fit.intercept, data)
-            coefs.append(model.coef_)
-            intercepts.append(model.intercept_)
+            coef, intercept = coefficients(model, fit, data)
+            coefs.append(coef)
+            intercepts.append(intercept)
             results.append(fit.result)
     warn_unless_converged(results)
     return Path(grid, np.array(coefs), np.array(intercepts), tuple(results))
@@ -101,14 +109,14 @@ def _fusing_strength(task: Task) -> float:
     if not (feasible and pull > 0):  # No strength fuses everything, or any does.
         task.forget()
         return 1.0
-    start, high = task.latest.copy(), float(f"{1.01 * pull:.3g}")
-    for _ in range(0 if task.regulariser.at(1.0)._convex else 40):
+    start, high = task.latest.copy(), float(f"{_ROOM * pull:.3g}")
+    for _ in range(0 if task.regulariser.at(1.0).convex else _MOST_DOUBLINGS):
         if is_fused(high):
             break
         high, task.latest = 2 * high, start.copy()
     low, stride = 0.0, _CLOSE
-    while high > _CLOSE * low * (1 + 1e-9) and high > 1e-9 * pull:
+    while high > _CLOSE * low * (1 + 1e-9) and high > _NO_STRENGTH * pull:
         trial, stride = math.sqrt(low * high) if low else high / stride, stride**2
         low, high = (low, trial) if is_fused(trial) else (trial, high)
         task.latest = start.copy()
-    return high if low else float(f"{1.01 * pull:.3g}")
+    return high if low else float(f"{_ROOM * pull:.3g}")

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import is_classifier
 
-from sadmm._checkpoints.file import Checkpoint, digest
+from sadmm._checkpoints import version1
+from sadmm._checkpoints.file import Checkpoint, Content
+from sadmm._checkpoints.fingerprints import digest
 from sadmm._estimators.folds import Split
 from sadmm._estimators.task import Task
 from sadmm._solver.result import Result
@@ -14,6 +16,7 @@ from sadmm._typing import Array
 
 #: A search may be resumed with other values of these. The folds of ``cv`` are compared instead.
 _FREE = "checkpoint", "n_jobs", "verbose", "rule", "cv"
+_SAVED = "scores", "lack", "unweighted", "ceiling"
 
 
 class Outcome(NamedTuple):
@@ -27,7 +30,8 @@ class Outcome(NamedTuple):
     #: Whether the scorer refused the weights.
     unweighted: bool = False
     #: The best score that any model could have. It differs by fold, and says nothing of alpha.
-    ceiling: float = 0.0
+    #: None for a fold that was saved without it.
+    ceiling: float | None = 0.0
 
 
 class Progress:
@@ -36,30 +40,33 @@ class Progress:
     def __init__(self, model: Any, task: Task, splits: list[Split], alphas: Array) -> None:
         self.outcomes: list[Outcome] = []
         self._file = _checkpoint(model, task, splits, alphas) if model.checkpoint else None
-        saved = self._file and self._file.load()
-        if isinstance(saved, dict):
-            self.outcomes = [Outcome(**fields) for fields in saved["folds"]]
-        elif saved and _old_scores_hold(model, splits):
-            self.outcomes = [Outcome(scores) for scores in saved]
+        if self._file and (saved := self._file.load()):
+            self.outcomes = [Outcome(**{"ceiling": None} | fold) for fold in saved["folds"]]
 
     def add(self, outcome: Outcome) -> None:
         self.outcomes.append(outcome)
         if self._file:
-            self._file.save({"folds": [o._asdict() | {"short": ()} for o in self.outcomes]})
+            self._file.save(
+                {"folds": [{name: getattr(o, name) for name in _SAVED} for o in self.outcomes]}
+            )
 
 
 def _checkpoint(model: Any, task: Task, splits: list[Split], alphas: Array) -> Checkpoint:
     settings = {name: value for name, value in model.get_params(False).items() if name not in _FREE}
     fingerprint = {
-        "data": digest([f._fingerprint()["data"] for f in task.sums]),
+        "data": digest([f.fingerprint()["data"] for f in task.sums]),
         "settings": digest([settings, task.regulariser.A.sparse]),
         "folds": digest(splits),
         "alphas": alphas,
     }
-    return Checkpoint(model.checkpoint, fingerprint, {})
+
+    def upgrade(_: int, content: Any) -> Content:
+        return version1.search(content, fingerprint["settings"], _old_scores_hold(model, splits))
+
+    return Checkpoint(model.checkpoint, fingerprint, upgrade, {})
 
 
 def _old_scores_hold(model: Any, splits: list[Split]) -> bool:
-    """Release 0.1.0 saved bare scores, and got other ones for masks, classes and own scorers."""
+    """Version 1 of the file holds wrong scores for masks, classes and own scorers."""
     masks = any(np.asarray(part).dtype == bool for split in splits for part in split)
     return not (masks or is_classifier(model) or callable(model.scoring))

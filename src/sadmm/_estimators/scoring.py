@@ -13,15 +13,19 @@ from sklearn import get_config
 from sklearn.metrics import get_scorer
 
 from sadmm import _labels
+from sadmm._estimators.base import coefficients
 from sadmm._estimators.classes import Classes
+from sadmm._estimators.data import Data, finite_sums
 from sadmm._estimators.folds import Fold
 from sadmm._estimators.inputs import Inputs
 from sadmm._estimators.large import is_dask
-from sadmm._estimators.task import Data, Fit, finite_sums
+from sadmm._estimators.task import Fit
 from sadmm._typing import Array
+from sadmm.losses._shapes import shape_of_loss
 from sadmm.structures import Structure
 
 _ONE_METRIC = "scoring must give one number, to choose alpha by. Pass a single scorer or its name."
+_WORST = 1e100  # A Poisson mean can overflow on a row unlike any seen.
 
 
 def check_scoring(scoring: Any) -> None:
@@ -46,8 +50,8 @@ class MinusMeanLoss:
         """The score of the saturated model, or 0 if that is not known."""
         data = self._data
         if self._sums:
-            return -sum(f._saturated(f._everything()) or 0.0 for f in self._sums)
-        if self._is_empty or (least := data.loss._saturated(data.y.ravel())) is None:
+            return -sum(f.saturated(f.everything()) or 0.0 for f in self._sums)
+        if self._is_empty or (least := shape_of_loss(data.loss).saturated(data.y.ravel())) is None:
             return 0.0
         mean = np.average(least.reshape(len(data.y), -1).sum(axis=1), weights=data.weights)
         return -float(mean) if np.isfinite(mean) else 0.0
@@ -60,7 +64,7 @@ class MinusMeanLoss:
         pairs = zip(
             self._sums, np.c_[fit.coef, fit.intercept].reshape(len(self._sums), -1), strict=True
         )
-        return -float(sum(f.value(x, f._everything()) for f, x in pairs))
+        return -float(sum(f.value(x, f.everything()) for f, x in pairs))
 
 
 def _mean_loss(fit: Fit, data: Data) -> float:
@@ -72,7 +76,7 @@ def _mean_loss(fit: Fit, data: Data) -> float:
             each = data.loss.value(z if z.shape[1] > 1 else z[:, 0], data.y)
         else:
             each = np.sum([data.loss.value(*pair) for pair in zip(z.T, data.y.T, strict=True)], 0)
-    each = np.minimum(each, 1e100)  # A Poisson mean can overflow on a row unlike any seen.
+    each = np.minimum(each, _WORST)
     return float(np.average(each, weights=data.weights))
 
 
@@ -112,7 +116,7 @@ class Scorer:
     def _fitted(self, alpha: float, fit: Fit) -> Any:
         """A copy of the model, as if it had been fitted on this fold alone."""
         model, fold = copy.copy(self._model), self._fold
-        model._set_coefficients(fit.coef, fit.intercept, fold.training)
+        model.coef_, model.intercept_ = coefficients(model, fit, fold.training)
         model.alpha = model.alpha_ = alpha
         model.structure_, model.result_ = self._structure, fit.result
         model.n_iter_ = fit.result.iterations

@@ -4,6 +4,8 @@ import numpy as np
 
 from sadmm._typing import Array, Mask
 
+_TIE = 1e-9  # Of a score: equal fits along a path differ by less.
+
 
 def counted(scores: Array) -> Mask:
     """The folds that have a say. A strength that one of them could not score is not chosen."""
@@ -17,7 +19,7 @@ def counted(scores: Array) -> Mask:
 def best(scores: Array) -> int:
     """Of strengths that are as good as the best to within rounding, the strongest."""
     mean = _means(scores)
-    return int(np.argmax(mean >= mean.max() - 1e-9 * abs(mean.max())))
+    return int(np.argmax(mean >= mean.max() - _TIE * abs(mean.max())))
 
 
 def one_standard_error(scores: Array) -> int:

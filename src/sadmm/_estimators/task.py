@@ -3,49 +3,25 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from sadmm._estimators.data import Data, finite_sums
 from sadmm._estimators.large import is_dask
 from sadmm._estimators.objective import Regulariser
-from sadmm._labels import Names
 from sadmm._problem import Problem
 from sadmm._rows.sources import as_rows
 from sadmm._solve import as_method, solve, within_constraints
 from sadmm._solver.journal import Callback
-from sadmm._solver.result import Deferred, Result, State, Status
-from sadmm._sums.linear.loss import LinearLoss
-from sadmm._typing import Array, Indices, Matrix
+from sadmm._solver.result import Deferred, Result, State, Status, deferred_gap_of
+from sadmm._typing import Array
 from sadmm.losses import Loss
+from sadmm.losses._links import link_of
 from sadmm.methods import Auto, Method
 from sadmm.methods._auto import Continuing
 from sadmm.structures._composite import as_structure
-
-
-@dataclass(frozen=True)
-class Data:
-    """Checked training data. A ``Task`` needs class labels encoded for the loss."""
-
-    X: Matrix
-    y: Array
-    weights: Array | None
-    offset: Array | None
-    loss: Loss
-    names: Names
-
-    def take(self, rows: Indices) -> "Data":
-        """For data on disk, ``rows`` must be in order."""
-        weights, offset = (None if v is None else v[rows] for v in (self.weights, self.offset))
-        return replace(self, X=self.X[rows], y=self.y[rows], weights=weights, offset=offset)
-
-    def weighted(self, factors: Any) -> "Data":
-        return replace(self, weights=factors * (1.0 if self.weights is None else self.weights))
-
-    def has_weight(self) -> bool:
-        return bool(self.X.shape[0] if self.weights is None else self.weights.any())
-
 
 _watcher: ContextVar[Callback | None] = ContextVar("watcher", default=None)
 
@@ -74,14 +50,17 @@ class Fit(NamedTuple):
 class Task:
     """Each fit starts from the one before. Several targets are separate problems."""
 
-    def __init__(self, settings: Any, data: Data, alone: float | None = None) -> None:
-        """``alone`` is the strength, if there is to be just one fit."""
+    def __init__(
+        self, settings: Any, data: Data, alone: float | None = None, searching: bool = False
+    ) -> None:
+        """``alone`` is the strength, if there is just one fit. A search shows its own progress."""
+        self._verbose = settings.verbose > 1 if searching else settings.verbose
         self._settings, self._data, self._alone = settings, data, alone is not None
         self._checkpoint = settings.checkpoint if self._alone else None
         self._rows, self._width = data.X if is_dask(data.X) else as_rows(data.X), data.X.shape[1]
         self.sums = self._finite_sums(data.loss)
         self.structure = as_structure(settings.structure).learn(data.X, data.weights, data.names)
-        outputs = self.sums[0]._outputs
+        outputs = self.sums[0].outputs
         self.regulariser = Regulariser(
             settings, self.structure, self._width, data.names, outputs, alone != 0
         )
@@ -114,7 +93,7 @@ class Task:
         )
         coef = np.array([self.regulariser.constraints.enforce(row[: self._width]) for row in table])
         intercept = table[:, self._width :].sum(axis=1)
-        if self.sums[0]._outputs > 1:
+        if self.sums[0].outputs > 1:
             coef, intercept = self._centred(coef, alpha), intercept - intercept.mean()
         return Fit(coef, intercept, results[0] if len(results) == 1 else _combined(results))
 
@@ -124,7 +103,7 @@ class Task:
         result = solve(
             problem, self._methods[k], checkpoint=checkpoint,
             tol=s.tol, max_iter=s.max_iter, start=start, callback=_watcher.get(),
-            random_state=s.random_state, verbose=s.verbose > 1 if s._quiet else s.verbose,
+            random_state=s.random_state, verbose=self._verbose,
         )  # fmt: skip
         if self.regulariser.constraints.terms and not result.converged:
             return within_constraints(problem, result)
@@ -137,7 +116,7 @@ class Task:
 
     def _pilot(self, k: int, alpha: float) -> Array | None:
         """A loss that is flat far from the data needs a start near it."""
-        if (loss := self._data.loss._pilot()) is None:
+        if (loss := link_of(self._data.loss).pilot) is None:
             return None
         problem = Problem(
             self._finite_sums(loss)[k], self.regulariser.at(alpha), self.regulariser.A
@@ -154,31 +133,6 @@ class Task:
         return coef if A.dot(np.ones(A.shape[1])).any() else coef - coef.mean()
 
 
-def finite_sums(X: Any, data: Data, loss: Loss, l2: float, intercept: bool) -> list[Any]:
-    """One for each column of the targets."""
-    kind: Callable[..., Any] = LinearLoss
-    if is_dask(X):
-        from sadmm._sums.cluster import ClusterLoss
-
-        kind = ClusterLoss
-
-    def column(values: Any, k: int) -> Any:
-        return values if values is None or values.ndim == 1 else values[:, k]
-
-    return [
-        kind(
-            X,
-            column(data.y, k),
-            loss,
-            l2,
-            intercept=intercept,
-            sample_weight=data.weights,
-            offset=column(data.offset, k),
-        )
-        for k in range(1 if data.y.ndim == 1 else data.y.shape[1])
-    ]
-
-
 def _combined(results: list[Result]) -> Result:
     """Several targets as one problem: objectives add up, and the worst run speaks for all."""
     worst = max(results, key=lambda r: (not r.converged, r.iterations))
@@ -192,4 +146,4 @@ def _combined(results: list[Result]) -> Result:
         return None if None in gaps else sum(filter(None, gaps))
 
     error = max(r.error or 0 for r in results) if all(r.error for r in results) else None
-    return replace(worst, **changes, error=error, _gap=Deferred(gap, worst._gap.cheap))
+    return replace(worst, **changes, error=error, _gap=Deferred(gap, deferred_gap_of(worst).cheap))

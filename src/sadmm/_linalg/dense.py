@@ -10,7 +10,10 @@ from sadmm._linalg.quadratic import Quadratic
 from sadmm._linalg.sparse import SparseQuadratic
 from sadmm._typing import Array, Solve
 
-_MOST_QR_WORK = 100_000_000
+_MOST_QR_WORK = 100_000_000  # Multiplications: more would make each step of a rescue slow.
+_FEW_MORE = 500  # So many more unknowns, or twice the old ones, still cost less dense than sparse.
+_FLAT = 1e-9  # Of the diagonal: along a step with less curvature, rounding would decide.
+_POWELL = 0.2  # Powell's choice of the least share of curvature that an update keeps.
 
 
 class DenseQuadratic(Quadratic):
@@ -46,7 +49,7 @@ class DenseQuadratic(Quadratic):
         return DenseQuadratic(upper, scale * self._shift + shift)
 
     def extended(self, diagonal: Array) -> Quadratic:
-        if diagonal.size <= max(2 * len(self._upper), 500):
+        if diagonal.size <= max(2 * len(self._upper), _FEW_MORE):
             return DenseQuadratic(block_diag(self.triangle(), np.diag(diagonal)))
         return SparseQuadratic(self.symmetric()).extended(diagonal)
 
@@ -78,11 +81,11 @@ class DenseQuadratic(Quadratic):
         """The BFGS update, with Powell's damping to keep the matrix positive definite."""
         image = self.dot(step)
         modelled, measured = step @ image, step @ change
-        if not modelled > 1e-9 * (step**2 @ self.diagonal()):  # Rounding would decide.
+        if not modelled > _FLAT * (step**2 @ self.diagonal()):
             return self
-        if measured < 0.2 * modelled:
-            share = 0.8 * modelled / (modelled - measured)
-            change, measured = share * change + (1 - share) * image, 0.2 * modelled
+        if measured < _POWELL * modelled:
+            share = (1 - _POWELL) * modelled / (modelled - measured)
+            change, measured = share * change + (1 - share) * image, _POWELL * modelled
         lower = dsyr(1 / measured, change, a=self._upper.T, lower=1)
         lower = dsyr(-1 / modelled, image, a=lower, lower=1, overwrite_a=1)
         return DenseQuadratic(lower.T, self._shift)

@@ -9,11 +9,13 @@ from sadmm._linalg.quadratic import Quadratic
 from sadmm._linalg.sparse import SparseQuadratic
 from sadmm._typing import Array, Matrix
 
+_SMALL = 200  # Up to this size, the overhead of a sparse matrix is more than it saves.
+
 
 def diagonal_quadratic(diagonal: Array) -> Quadratic:
     return (
         SparseQuadratic.of_diagonal(diagonal)
-        if diagonal.size > 200
+        if diagonal.size > _SMALL
         else as_quadratic(np.diag(diagonal))
     )
 

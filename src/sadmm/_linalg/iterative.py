@@ -6,6 +6,10 @@ import scipy.sparse as sp
 from sadmm._linalg.cholesky import sparse_lu
 from sadmm._typing import Array, Matrix, Solve
 
+_STRONG = 0.05  # Weaker links do not join unknowns, so that aggregates follow the fused regions.
+_COARSEST = 300  # Unknowns: a factor of so few is as quick as another level.
+_JACOBI = 1.6  # Over each row's sum of magnitudes. Any factor below 2 is stable.
+
 
 def conjugate_gradients(product: Solve, precondition: Solve, most: int, tol: float) -> Solve:
     """Solve until the preconditioned residual has shrunk by ``tol``, in at most ``most`` steps.
@@ -51,18 +55,18 @@ class Multigrid:
         )
         *levels, coarsest = pyamg.smoothed_aggregation_solver(
             matrix,
-            strength=("symmetric", {"theta": 0.05}),
+            strength=("symmetric", {"theta": _STRONG}),
             smooth=(
                 "jacobi",
                 {"weighting": "local", "filter_entries": True},
             ),  # Draws no random numbers.
             improve_candidates=None,
-            max_coarse=300,
+            max_coarse=_COARSEST,
         ).levels
         self._levels = [
             (
                 K := sp.csr_array(level.A),
-                1.6 / abs(K).sum(axis=1),
+                _JACOBI / abs(K).sum(axis=1),
                 sp.csr_array(level.P),
                 sp.csr_array(level.R),
             )

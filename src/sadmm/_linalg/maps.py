@@ -13,9 +13,16 @@ from sadmm import _checks
 from sadmm._rows.blocks import Block, DenseBlock, SparseBlock
 from sadmm._typing import Array, Indices, Matrix
 
-_EXACT_NORM_WIDTH = 1500
-_LONG_ROW, _MOST_LONG_ROWS = 300, 200
-_MOST_ENTRIES = 50_000_000
+_EXACT_NORM_WIDTH = 1500  # Beyond this, all eigenvalues take longer than Lanczos's largest,
+_NORM_TOL, _NORM_MARGIN = 1e-3, 1.01  # which comes from below.
+_LONG_ROW, _MOST_LONG_ROWS = 300, 200  # Each such row is kept as a dense vector beside the factor.
+_MOST_ENTRIES = 50_000_000  # Of an operator: reading them takes about a gigabyte.
+_FILLED, _FEW_ENTRIES = 0.25, 1000  # With more than both, BLAS is faster than a sparse product.
+_LEAST_TERM = 1e-3  # Of the largest entry of x: a zero has the errors of those it was tied to.
+_ORTHOGONAL = 1e-14  # Of the largest product of two columns: rounding.
+# The cross-section squared is about the size of an image, and far more for a volume. Up to this
+# multiple of the size, or this width, a direct factor beats multigrid.
+_FLAT_SECTION, _NARROW_SECTION = 5, 400
 
 
 class LinearMap:
@@ -26,7 +33,7 @@ class LinearMap:
         self.sparse = matrix if sp.issparse(matrix) else sp.csr_array(matrix)
         self.shape: tuple[int, int] = self.sparse.shape
         self.rows = SparseBlock.of(self.sparse)
-        mostly_filled = self.sparse.nnz > max(self.shape[0] * self.shape[1] / 4, 1000)
+        mostly_filled = self.sparse.nnz > max(_FILLED * self.shape[0] * self.shape[1], _FEW_ENTRIES)
         self._block: Block = DenseBlock(self.sparse.toarray()) if mostly_filled else self.rows
 
     def dot(self, x: Array) -> Array:
@@ -53,12 +60,12 @@ class LinearMap:
 
     def slack(self, x: Array) -> Array:
         """The size of the terms in each entry of ``A @ x``, against which its error is judged."""
-        return self.magnitudes.dot(np.abs(x) + 1e-3 * np.abs(x).max(initial=0))
+        return self.magnitudes.dot(np.abs(x) + _LEAST_TERM * np.abs(x).max(initial=0))
 
     @cached_property
     def has_orthogonal_columns(self) -> bool:
         gram = self.sparse.T @ self.sparse
-        return bool(abs(gram - sp.diags_array(gram.diagonal())).max() <= 1e-14 * gram.max())
+        return bool(abs(gram - sp.diags_array(gram.diagonal())).max() <= _ORTHOGONAL * gram.max())
 
     @cached_property
     def long_rows(self) -> Indices:
@@ -97,7 +104,8 @@ class LinearMap:
             return float(eigvalsh(gram, lower=False)[-1])
         normal = LinearOperator((width, width), lambda x: self.tdot(self.dot(x)), dtype=float)
         start = np.random.default_rng(0).standard_normal(width)
-        return 1.01 * float(eigsh(normal, 1, v0=start, tol=1e-3, return_eigenvectors=False)[0])
+        (largest,) = eigsh(normal, 1, v0=start, tol=_NORM_TOL, return_eigenvectors=False)
+        return _NORM_MARGIN * float(largest)
 
 
 def no_rows(width: int) -> LinearMap:
@@ -109,7 +117,7 @@ def fills_in(pattern: Matrix) -> bool:
     pattern = sp.csr_array(pattern)
     place = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
     width = np.max(np.repeat(place, np.diff(pattern.indptr)) - place[pattern.indices], initial=0)
-    return bool(int(width) ** 2 > max(5 * len(place), 400**2))
+    return bool(int(width) ** 2 > max(_FLAT_SECTION * len(place), _NARROW_SECTION**2))
 
 
 def as_map(name: str, matrix: Matrix) -> LinearMap:

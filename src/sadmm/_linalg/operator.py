@@ -16,7 +16,16 @@ from sadmm._rows.design import Design
 from sadmm._rows.threads import ordered_sum
 from sadmm._typing import Array, Indices, Solve
 
-_DENSE_WIDTH, _WIDEST_DENSE, _MOST_RANK = 600, 3000, 2000
+# J'J is formed up to the first width; up to the second, if J has this many rows for each column.
+_DENSE_WIDTH, _WIDEST_DENSE, _ROWS_PER_COLUMN = 600, 3000, 0.25
+_MOST_RANK = 2000  # The Woodbury identity factors a dense matrix of this size in every round.
+_FAR_SMALLER = 1e-2  # Units that differ by less do not hide a column from the others' steps.
+_REAL_RIDGE = 1e-9  # Of the diagonal: a smaller shift is there only against rounding.
+# Power iteration ends when it gains less than the first factor. The second makes up for the rest.
+_MOST_POWERS, _POWER_GAIN, _POWER_MARGIN = 20, 1.01, 1.05
+_WOODBURY_SHIFT = 1e-8  # Of the diagonal: leaves the identity half of its digits.
+# Steps and tolerances of conjugate gradients. The next sweep corrects what a solve leaves.
+_BY_DIAGONAL, _BY_WOODBURY, _BY_ROUGH_WOODBURY = (50, 1e-3), (8, 1e-4), (8, 0.1)
 _CHUNK = 16  # Rows of J that go through the sparse solver together.
 
 
@@ -44,7 +53,7 @@ class OperatorQuadratic(Quadratic):
 
     def factor(self, A: LinearMap, beta: Array) -> Solve:
         near, _ = SparseQuadratic.of_diagonal(self.diagonal()).approximate_inverse(A, beta)
-        return conjugate_gradients(self._system(A, beta), near, 50, 1e-3)
+        return conjugate_gradients(self._system(A, beta), near, *_BY_DIAGONAL)
 
     def dual_energy(self, r: Array, x: Array | None = None) -> float:
         """``G`` may be singular, so bound the fall by convexity: the slope times the distance left.
@@ -60,7 +69,7 @@ class OperatorQuadratic(Quadratic):
         def by_distance(slope: float) -> float:
             return slope / 2 + math.sqrt(slope * (x**2 @ diagonal))
 
-        ridged = self.shift > 1e-9 * diagonal
+        ridged = self.shift > _REAL_RIDGE * diagonal
         by_ridge = float(r[ridged] ** 2 @ (0.5 / self.shift[ridged]))
         return min(by_distance(slopes.sum()), by_ridge + by_distance(slopes[~ridged].sum()))
 
@@ -72,12 +81,12 @@ class OperatorQuadratic(Quadratic):
         """The diagonal, times a bound from power iteration."""
         diagonal, largest = self.diagonal(), 0.0
         x = (1 + np.sin(np.arange(diagonal.size) ** 2.0)) / np.sqrt(diagonal)
-        for _ in range(20):
+        for _ in range(_MOST_POWERS):
             x = self.dot(x / np.sqrt(x**2 @ diagonal)) / diagonal
             before, largest = largest, float(np.sqrt(x**2 @ diagonal))
-            if largest < 1.01 * before:
+            if largest < _POWER_GAIN * before:
                 break
-        return SparseQuadratic.of_diagonal(1.05 * largest * diagonal)
+        return SparseQuadratic.of_diagonal(_POWER_MARGIN * largest * diagonal)
 
     def _invert(self) -> Solve:
         return self.factor(no_rows(self.shift.size), np.empty(0))
@@ -111,7 +120,7 @@ class LowRankQuadratic(GramQuadratic):
 
     def factor(self, A: LinearMap, beta: Array) -> Solve:
         # Without J the matrix may be singular. Conjugate gradients take the extra shift out again.
-        rest = SparseQuadratic.of_diagonal(self.shift + 1e-8 * self.diagonal())
+        rest = SparseQuadratic.of_diagonal(self.shift + _WOODBURY_SHIFT * self.diagonal())
         near, exact = rest.approximate_inverse(A, beta)
         J, (rank, width) = self.design, self.design.shape
 
@@ -126,12 +135,13 @@ class LowRankQuadratic(GramQuadratic):
             u = lu_solve(capacitance, J.dot(near(r)[:width]), check_finite=False)
             return near(r - self._padded(J.tdot(u)))
 
-        return conjugate_gradients(self._system(A, beta), woodbury, 8, 1e-4 if exact else 0.1)
+        limits = _BY_WOODBURY if exact else _BY_ROUGH_WOODBURY
+        return conjugate_gradients(self._system(A, beta), woodbury, *limits)
 
 
 def is_narrow(height: int, width: int) -> bool:
     """Whether the Gram matrix of a design of this shape is best formed in full."""
-    return width <= _DENSE_WIDTH or (width <= _WIDEST_DENSE and height > width / 4)
+    return width <= _DENSE_WIDTH or (width <= _WIDEST_DENSE and height > _ROWS_PER_COLUMN * width)
 
 
 def gram_quadratic(design: Design, diagonal: Array | None = None) -> Quadratic:
@@ -145,8 +155,18 @@ def gram_quadratic(design: Design, diagonal: Array | None = None) -> Quadratic:
 
 
 def operator_quadratic(product: Solve, size: int) -> Quadratic:
-    """Wrap a product. Its diagonal is unknown, so every column gets the mean of it."""
-    probe = np.sign(np.sin(np.arange(1, size + 1) ** 2.0))
-    return OperatorQuadratic(
-        product, np.full(size, abs(probe @ product(probe)) / size), np.zeros(size)
-    )
+    return OperatorQuadratic(product, _rough_diagonal(product, size), np.zeros(size))
+
+
+def _rough_diagonal(product: Solve, size: int) -> Array:
+    """The mean of the diagonal. Columns in far smaller units get their own mean, and so on."""
+    signs = np.sign(np.sin(np.arange(1, size + 1) ** 2.0))
+    diagonal, among, level = np.zeros(size), np.ones(size, bool), math.inf
+    while among.any():
+        response = product(signs * among) * among
+        mean = abs(signs @ response) / among.sum()
+        if 0 < mean < _FAR_SMALLER * level:
+            diagonal[among] = level = mean
+        typical = np.linalg.norm(response) / math.sqrt(among.sum())
+        among &= (response != 0) & (np.abs(response) < _FAR_SMALLER * typical)
+    return diagonal

@@ -11,6 +11,7 @@ from sadmm._typing import Array, Indices, Solve
 
 #: Relative shifts of the diagonal, tried in turn when rounding makes a factorisation fail.
 JITTERS = (0.0, 3e-15, 1e-13, 1e-12, 1e-10, 1e-8, 1e-6)
+_NO_CURVATURE = 1e-250  # Less would overflow the steps that are divided by it.
 
 
 class Proximal(Protocol):
@@ -76,7 +77,7 @@ class Quadratic(ABC):
 
 def fill_zeros(diagonal: Array) -> Array:
     """Give columns with no curvature that of a typical one."""
-    present = diagonal > 1e-250
+    present = diagonal > _NO_CURVATURE
     if present.all():
         return diagonal
     return np.where(present, diagonal, np.median(diagonal[present]) if present.any() else 1.0)

@@ -10,11 +10,15 @@ from sadmm._linalg.cholesky import banded_cholesky, sparse_lu
 from sadmm._linalg.iterative import Multigrid, conjugate_gradients
 from sadmm._linalg.maps import LinearMap, fills_in, no_rows
 from sadmm._linalg.quadratic import Quadratic
+from sadmm._numbers import SHIFT
 from sadmm._rows.blocks import SparseBlock
 from sadmm._typing import Array, Indices, Matrix, Solve
 
-_WIDEST_BAND = 64
-_WIDEST_QUICK = 3000
+_WIDEST_BAND = 64  # Beyond this, a general sparse factor is faster than a banded one.
+_WIDEST_QUICK = 3000  # Up to this size, a sparse factor is quick however it fills in.
+_ITERATIVE = 20, 0.03  # Steps and tolerance. The next sweep corrects what a solve leaves.
+# From this size on, and up to this ratio of A' beta A to G, the diagonal is preconditioner enough.
+_LEAST_JACOBI, _MILD = 20_000, 30
 
 
 class SparseQuadratic(Quadratic):
@@ -53,14 +57,16 @@ class SparseQuadratic(Quadratic):
             solve, exact = self.approximate_inverse(A, beta)
         if exact:
             return solve
-        return conjugate_gradients(lambda x: self.dot(x) + A.tdot(beta * A.dot(x)), solve, 20, 0.03)
+        return conjugate_gradients(
+            lambda x: self.dot(x) + A.tdot(beta * A.dot(x)), solve, *_ITERATIVE
+        )
 
     def _jacobi(self, A: LinearMap, beta: Array) -> Solve | None:
         """While ``beta`` is small beside a large diagonal ``G``, nothing needs factoring."""
-        if self._bandwidth or A.bandwidth <= _WIDEST_BAND or A.shape[1] < 20_000:
+        if self._bandwidth or A.bandwidth <= _WIDEST_BAND or A.shape[1] < _LEAST_JACOBI:
             return None
         own, added = self.diagonal(), A.squares.tdot(beta)
-        return (lambda r: r / (own + added)) if (added < 30 * own).all() else None
+        return (lambda r: r / (own + added)) if (added < _MILD * own).all() else None
 
     def approximate_inverse(self, A: LinearMap, beta: Array) -> tuple[Solve, bool]:
         """A linear map near the inverse of ``G + A' beta A``, and whether it is the inverse.
@@ -76,7 +82,7 @@ class SparseQuadratic(Quadratic):
             # The pivot is taken as an energy: the usual difference cancels when beta is large.
             response = np.append(solve(column)[:-1], -1)
             pivot = float(response @ self.dot(response) + beta @ A.dot(response) ** 2)
-            return _with_border(solve, response / np.sqrt(max(pivot, 1e-13 * corner))), exact
+            return _with_border(solve, response / np.sqrt(max(pivot, SHIFT * corner))), exact
         width = max(self._bandwidth, A.bandwidth)
         if width <= _WIDEST_BAND:
             bands = np.zeros((A.shape[1], width + 1))

@@ -14,8 +14,9 @@ from matplotlib.figure import Figure
 
 from sadmm._report import summary
 from sadmm.plots import CoefficientDisplay, ConvergenceDisplay, CrossValidationDisplay
+from sadmm.plots._coefficients import panel_size
 
-_MOST_REGIONS, _MOST_PANELS = 200, 24
+_MOST_REGIONS, _MOST_PANELS = 200, 24  # More would not be read.
 
 
 def render(model: Any, source: str, rows: int, held_out: dict[str, float], notes: list[str]) -> str:
@@ -53,7 +54,7 @@ def _coefficients(model: Any) -> str:
     display = CoefficientDisplay(
         coef, model.structure_, summary.feature_names(model), titles if titles[0] else None
     )
-    width, height = display._style()[1]
+    width, height = panel_size(model.structure_, coef)
     columns = min(len(coef), max(int(12 // width), 1))
     rows = math.ceil(len(coef) / columns)
     return _picture(

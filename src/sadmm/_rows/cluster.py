@@ -11,6 +11,8 @@ import scipy.sparse as sp
 
 from sadmm._rows.disk import DiskMatrix
 
+_BLOCKS, _LEAST_ROWS = 16, 1000  # Enough blocks for a few workers, each worth a task.
+
 
 def as_matrix(X: Any) -> tuple[Any, list[str] | None]:
     """``X`` in blocks of whole rows and of known height, and its column names if it has any."""
@@ -89,7 +91,7 @@ def distribute(X: Any) -> Any:
     if not isinstance(X, DiskMatrix):
         return da.from_array(
             sp.csr_matrix(X) if sp.issparse(X) else X,
-            (max(X.shape[0] // 16, 1000), -1),
+            (max(X.shape[0] // _BLOCKS, _LEAST_ROWS), -1),
             asarray=False,
         )
     read = dask.delayed(lambda chunk: np.concatenate(list(chunk.read())))

@@ -8,8 +8,9 @@ import numpy as np
 
 from sadmm._typing import Array, Indices
 
-_CHUNK_BYTES = 2**24
-_POOL_BYTES = 2**27
+_CHUNK_BYTES = 2**24  # Large enough to hide the cost of a read, with one in memory for each thread.
+_MOST_CHUNKS = 8  # A chunk of a Zarr array is read whole, up to the size of so many of ours.
+_POOL_BYTES = 2**27  # Holds a sample for the curvature of some 200 columns.
 
 
 class Chunk(NamedTuple):
@@ -36,7 +37,7 @@ class DiskMatrix:
             raise ValueError(f"X must be a 2-D array of numbers; got {array.dtype}, {array.shape}.")
         (n, width), unit = array.shape, getattr(array, "chunks", (1,))[0]
         fitting = max(_CHUNK_BYTES // (8 * max(width, 1)), 1)
-        height = min(unit * max(fitting // unit, 1), 8 * fitting)
+        height = min(unit * max(fitting // unit, 1), _MOST_CHUNKS * fitting)
         limits = ((start, min(start + height, n)) for start in range(0, n, height))
         return cls([Chunk(b - a, partial(_slice, array, a, b)) for a, b in limits], width)
 

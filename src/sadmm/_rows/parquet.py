@@ -11,7 +11,7 @@ import numpy as np
 from sadmm._errors import InputError
 from sadmm._rows.disk import Chunk, DiskMatrix
 
-_PIECE_CELLS = 2**21
+_PIECE_CELLS = 2**21  # 16 MB: a row group may be of any size, so it is read in pieces.
 
 
 class ParquetFolder:

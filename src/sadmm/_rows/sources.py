@@ -16,6 +16,10 @@ Selection = Indices | slice
 
 _BLOCK_ENTRIES = 1 << 18  # 2 MB of float64: a block is still in cache for its second product.
 _BLOCK_ROWS = 1 << 15  # Likewise for the vectors that hold one number a row.
+_LEAST_ROWS = 16  # However wide they are: fewer would leave BLAS nothing to reuse.
+#: A sparse block returns a vector as wide as X, so it must hold this many times as many entries.
+_ENTRIES_PER_COLUMN = 8
+_SPARSE_BLOCK_ROWS = 4 * _BLOCK_ROWS  # Its rows may be nearly empty, and each call has a cost.
 
 
 class Rows(ABC):
@@ -60,7 +64,7 @@ class DenseRows(Rows):
 
     def __init__(self, X: Matrix) -> None:
         self.X, self.shape, self.stored = X, X.shape, X.size
-        self.block_rows = min(max(_BLOCK_ENTRIES // max(X.shape[1], 1), 16), _BLOCK_ROWS)
+        self.block_rows = min(max(_BLOCK_ENTRIES // max(X.shape[1], 1), _LEAST_ROWS), _BLOCK_ROWS)
 
     def block(self, rows: Selection) -> DenseBlock:
         X = self.X
@@ -73,10 +77,9 @@ class SparseRows(Rows):
 
     def __init__(self, X: Matrix) -> None:
         self.X, self.shape, self.stored = X, X.shape, X.nnz
-        # Each block returns a vector as wide as X, so it must hold several times as many entries.
-        entries = max(_BLOCK_ENTRIES, 8 * X.shape[1])
+        entries = max(_BLOCK_ENTRIES, _ENTRIES_PER_COLUMN * X.shape[1])
         self.block_rows = max(
-            min(entries * X.shape[0] // (X.nnz + X.shape[0]), 4 * _BLOCK_ROWS), 16
+            min(entries * X.shape[0] // (X.nnz + X.shape[0]), _SPARSE_BLOCK_ROWS), _LEAST_ROWS
         )
         self._whole = SparseBlock.of(X)
 

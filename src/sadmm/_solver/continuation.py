@@ -7,53 +7,72 @@ loss, many more rows are within the margin. Its optimum is quick to find, and le
 
 import math
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from typing import ClassVar
 
-from sadmm._linalg.quadratic import Quadratic
 from sadmm._solver.iteration import Iteration, Outcome, Parts
-from sadmm._solver.oracle import Oracle
+from sadmm._solver.memory import Memory, recall
 from sadmm._solver.parts.estimates import Estimate
+from sadmm._solver.reader import Reader
 from sadmm._splitting import Point, Splitting
-from sadmm._sums.finite_sum import FiniteSum
-from sadmm._typing import Array, Batch, Indices
+from sadmm._sums.derived import Weakened, ridge_value
+from sadmm._sums.protocols import Sum
+from sadmm._typing import Array
 
 _CUT_SHORT, _MOST_CUTS = 0.1, 3  # So many steps of at most this length are slow going,
-_SEPARATED = 0.1  # if no more than this share of the first objective is left.
+_SEPARATED = 0.1  # if no more than this share of the first objective is left,
+_STILL_SEPARATED = 0.5  # and no more than this twice as far on. A regression has all of it there.
 _LEAST_SHARE = 1e-13  # Below this, it is rounding that cuts the steps.
 # The error at which the first stage is solved. It falls as the rows with curvature count for less.
 _ROUGHLY, _FINEST = 1e-2, 1e-9
-_LONGEST_STAGE = 30  # Iterations.
+_LONGEST_STAGE = 30  # Iterations: a stage that takes more is no easier than the real problem.
 #: For each attempt, the factor that the loss gains from one stage to the next.
 _STRIDES = (10.0, 10.0, 4.0, 2.0)
+
+
+@dataclass
+class _Stage:
+    #: The share of the loss that counts now, and did at the start of this attempt.
+    share: float = 1.0
+    easiest: float = 1.0
+    #: The iteration at which it began, and the steps since then that were cut short.
+    began: int = 0
+    cuts: int = 0
+    attempts: int = 0
+    #: The best point at which the real problem was left.
+    left_at: Point | None = None
+
+    __memory__: ClassVar = {
+        name: name for name in ("share", "easiest", "began", "cuts", "attempts", "left_at")
+    }
 
 
 class Continuation(Iteration):
     """Where the going is slow, weakens the loss until the penalty is its match, and restores it."""
 
-    _state = (*Iteration._state, "_share", "_easiest", "_began", "_cuts", "_attempts", "_left_at")
+    printed = False
 
     def __init__(
         self,
         parts: Parts,
-        oracle: Oracle,
-        f: FiniteSum,
+        oracle: Reader,
+        f: Sum,
         split: Splitting,
-        renew: Callable[[Parts, FiniteSum], Parts],
+        renew: Callable[[Parts, Sum], Parts],
     ) -> None:
         """``renew`` replaces the parts that know ``f`` by fresh ones for another."""
         super().__init__(parts, oracle)
         self._f, self._split, self._renew = f, split, renew
-        self._share, self._easiest, self._weakened = 1.0, 1.0, f
-        self._began = self._cuts = self._attempts = 0
-        self._left_at: Point | None = None
+        self._stage, self._weakened = _Stage(), f
 
     def advance(self, w: Point) -> Outcome:
-        weakened = self._share < 1
-        with self._oracle._reading(self._weakened):
+        stage = self._stage
+        weakened = stage.share < 1
+        with self._oracle.reading(self._weakened):
             outcome = super().advance(w)
         exact = outcome.estimate.rows is self._oracle.everything
-        self._cuts += exact and self.parts.guard.length <= _CUT_SHORT
-        if self._cuts >= _MOST_CUTS and self._attempts < len(_STRIDES):
+        stage.cuts += exact and self.parts.guard.length <= _CUT_SHORT
+        if stage.cuts >= _MOST_CUTS and stage.attempts < len(_STRIDES):
             outcome.point = self._weaken(outcome)
         elif weakened:
             outcome.point = self._next_start(outcome)
@@ -62,104 +81,75 @@ class Continuation(Iteration):
         return outcome
 
     def conclude(self, w: Point) -> tuple[Point, Estimate]:
-        if self._share < 1:
+        if self._stage.share < 1:
             w = self._better(w)
             self._enter(1.0)
         return super().conclude(w)
 
+    def remembering(self) -> dict[str, object]:
+        return super().remembering() | {"stage": self._stage}
+
+    def resume(self, memories: dict[str, Memory]) -> None:
+        recall(self._stage, memories["stage"])
+        if self._stage.attempts:
+            self._renew_parts()
+        super().resume(memories)
+
     def _weaken(self, outcome: Outcome) -> Point:
-        w, self._cuts = outcome.start, 0
+        stage = self._stage
+        w, stage.cuts = outcome.start, 0
         share = self._easy_share(w)
-        if not _LEAST_SHARE < share < self._share / _STRIDES[self._attempts]:
+        if not _LEAST_SHARE < share < stage.share / _STRIDES[stage.attempts]:
             return outcome.point
-        self._left_at, self._attempts = self._better(w), self._attempts + 1
-        self._easiest = share
+        stage.left_at, stage.attempts = self._better(w), stage.attempts + 1
+        stage.easiest = share
         self._enter(share)
         return w
 
     def _easy_share(self, w: Point) -> float:
         """The share of the loss with which many rows would have curvature near ``w``."""
-        f, rows = self._f, self._oracle.everything
-        saturated, ridge = f._saturated(rows) or 0.0, _ridge_value(f, w.x)
-        loss, penalty = self._oracle.value(w.x, rows) - saturated - ridge, self._split.penalty(w)
-        if (corner := f._corner()) and loss > corner:
+        f, loss, penalty = self._f, self._loss(w.x), self._split.penalty(w)
+        if (corner := f.corner()) and loss > corner:
             return corner / loss
-        first = self._oracle.value(f._start(), rows) - saturated
-        separated = self._attempts or loss + penalty + ridge < _SEPARATED * first
+        first, ridge = self._loss(f.start()), ridge_value(f, w.x)
+        separated = self._stage.attempts or (
+            loss + penalty + ridge < _SEPARATED * first
+            and self._loss(2 * w.x - f.start()) < _STILL_SEPARATED * first
+        )
         return (penalty + ridge) / first if separated and first > 0 else 1.0
 
+    def _loss(self, x: Array) -> float:
+        """Above the saturated loss, and without the ridge."""
+        rows = self._oracle.everything
+        return (
+            self._oracle.value(x, rows) - (self._f.saturated(rows) or 0) - ridge_value(self._f, x)
+        )
+
     def _next_start(self, outcome: Outcome) -> Point:
+        stage = self._stage
         said = outcome.certificate
-        roughly = max(_ROUGHLY * self._easiest / self._share, _FINEST)
+        roughly = max(_ROUGHLY * stage.easiest / stage.share, _FINEST)
         solved = said and (said.error < roughly or said.decrease <= 0)  # Or as good as can be.
-        if not solved and self.count - self._began < _LONGEST_STAGE:
+        if not solved and self.count - stage.began < _LONGEST_STAGE:
             return outcome.point
-        self._enter(min(self._share * _STRIDES[self._attempts - 1], 1.0))
+        self._enter(min(stage.share * _STRIDES[stage.attempts - 1], 1.0))
         w = outcome.start._replace(multiplier=outcome.point.multiplier)  # The step is untried.
-        convex = self._f.convex and self._split.g._convex
-        return w if convex or self._share < 1 else self._better(w)  # Valleys may differ.
+        convex = self._f.convex and self._split.g.convex
+        return w if convex or stage.share < 1 else self._better(w)  # Valleys may differ.
 
     def _enter(self, share: float) -> None:
-        self._share, self._began, self._cuts, self._error = share, self.count, 0, math.inf
-        self._weakened = _Weakened(self._f, share) if share < 1 else self._f
+        stage = self._stage
+        stage.share, stage.began, stage.cuts, self._error = share, self.count, 0, math.inf
+        self._renew_parts()
+
+    def _renew_parts(self) -> None:
+        share = self._stage.share
+        self._weakened = Weakened(self._f, share) if share < 1 else self._f
         self.parts = self._renew(self.parts, self._weakened)
 
     def _better(self, w: Point) -> Point:
-        return min(self._left_at, w, key=self._objective) if self._left_at else w
+        left_at = self._stage.left_at
+        return min(left_at, w, key=self._objective) if left_at else w
 
     def _objective(self, w: Point) -> float:
         return self._oracle.value(w.x, self._oracle.everything) + self._split.penalty(w)
-
-    def _restore(self, saved: dict[str, Any]) -> None:
-        if saved["own"].get("_attempts"):
-            self._enter(saved["own"]["_share"])
-        super()._restore(saved)
-
-
-class _Weakened(FiniteSum):
-    """``f`` with all but its ridge multiplied by ``share``. A rounded corner keeps its slopes."""
-
-    def __init__(self, f: FiniteSum, share: float) -> None:
-        super().__init__(f.n_samples, f.n_features)
-        self._f, self._share, self._more = f._widened(1 / share), share, (1 - share) * f._ridge
-        self.convex, self._negligible, self._ridge = f.convex, f._negligible, f._ridge
-        row = f._row_curvature
-        self._row_curvature = None if row is None else share * row
-
-    def value(self, x: Array, rows: Batch) -> float:
-        return self._value(x, self._f.value(x, rows))
-
-    def gradient(self, x: Array, rows: Batch) -> Array:
-        return self._share * self._f.gradient(x, rows) + self._more * x
-
-    def value_and_gradient(self, x: Array, rows: Batch) -> tuple[float, Array]:
-        value, gradient = self._f.value_and_gradient(x, rows)
-        return self._value(x, value), self._share * gradient + self._more * x
-
-    def _value(self, x: Array, value: float) -> float:
-        return self._share * value + (1 - self._share) * _ridge_value(self._f, x)
-
-    def _quadratic(self, x: Array, rows: Batch, count: Callable[[float], None]) -> Quadratic | None:
-        H = self._f._quadratic(x, rows, count)
-        return H and H.shifted(self._more + 0 * x, self._share)
-
-    def _saturated(self, rows: Batch) -> float | None:
-        least = self._f._saturated(rows)
-        return least and self._share * least
-
-    def _everything(self) -> Batch:
-        return self._f._everything()
-
-    def _draw(self, *arguments: Any) -> Batch | None:
-        return self._f._draw(*arguments)
-
-    @property
-    def _pool(self) -> Indices | None:
-        return self._f._pool
-
-    def _start(self) -> Array:
-        return self._f._start()
-
-
-def _ridge_value(f: FiniteSum, x: Array) -> float:
-    return float((f._ridge * x) @ x) / 2

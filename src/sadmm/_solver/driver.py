@@ -2,20 +2,20 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
-from sadmm._problem import Problem
 from sadmm._solver.iteration import Iteration, Outcome
 from sadmm._solver.journal import Journal
-from sadmm._solver.memory import Stateful
-from sadmm._solver.oracle import Oracle
+from sadmm._solver.memory import Memory, fits, memory_of, recall
+from sadmm._solver.model.solvers import make_feasible
 from sadmm._solver.parts.estimates import Estimate
-from sadmm._solver.parts.model_sweeps import make_feasible
+from sadmm._solver.reader import Reader
 from sadmm._solver.result import Result, Status
 from sadmm._solver.stopping.rule import Stopping
-from sadmm._splitting import Point
+from sadmm._splitting import Point, Splitting
 
 _BLOW_UP = 1e30  # An objective that has grown by this factor is not coming back.
+_LOOK_AGAIN = 1.1  # The objective is looked at when the run has grown by this factor.
 
 
 class Budget(NamedTuple):
@@ -25,41 +25,29 @@ class Budget(NamedTuple):
 
 
 class Saver(Protocol):
-    def load(self) -> Any: ...
+    def load(self) -> Memory | None: ...
 
-    def save(self, state: Any) -> None: ...
+    def save(self, record: Memory) -> None: ...
 
-    def save_if_due(self, state: Callable[[], Any]) -> None: ...
+    def save_if_due(self, record: Callable[[], Memory]) -> None: ...
 
 
-class Driver(Stateful):
-    _state = (
-        "_point",
-        "_previous",
-        "_sound",
-        "_look_at",
-        "_ceiling",
-        "_iteration",
-        "_stopping",
-        "_journal",
-        "_oracle",
-    )
-
+class Driver:
     def __init__(
         self,
-        problem: Problem,
-        oracle: Oracle,
+        split: Splitting,
+        oracle: Reader,
         iteration: Iteration,
         stopping: Stopping,
         journal: Journal,
     ) -> None:
-        self._problem, self._oracle, self._iteration = problem, oracle, iteration
+        self._split, self._oracle, self._iteration = split, oracle, iteration
         self._stopping, self._journal = stopping, journal
         self._look_at, self._ceiling = 1.0, math.inf
 
     def run(self, start: Point, budget: Budget, checkpoint: Saver | None = None) -> Result:
         if checkpoint and (saved := checkpoint.load()):
-            self._restore(saved)
+            self._resume(saved)
         elif result := self._begin(start):
             return result
         try:
@@ -67,9 +55,9 @@ class Driver(Stateful):
                 if result := self._iterate():
                     return result
                 if checkpoint:
-                    checkpoint.save_if_due(self._capture)
+                    checkpoint.save_if_due(self._record)
             if checkpoint:
-                checkpoint.save(self._capture())
+                checkpoint.save(self._record())
             return self._conclude(status)
         except FloatingPointError:
             return self._diverged()
@@ -77,12 +65,45 @@ class Driver(Stateful):
             return self._result(Status.INTERRUPTED, *self._iteration.conclude(self._point))
 
     def _begin(self, start: Point) -> Result | None:
-        feasible = make_feasible(self._problem._split, start)
+        feasible = make_feasible(self._split, start)
         if feasible.infeasible:
             return self._result(Status.INFEASIBLE, *self._iteration.conclude(feasible.point))
         self._point = self._iteration.parts.guard.begin(start, feasible.point)
         self._previous = self._sound = self._point
         return None
+
+    def _record(self) -> Memory:
+        """The run as docs/checkpoints.md describes it."""
+        parts = {name: memory_of(part) for name, part in self._remembering().items()}
+        lasting, cached = (parts, {}) if self._iteration.printed else ({}, parts)
+        return {
+            "points": {"current": self._point, "previous": self._previous, "finite": self._sound},
+            "watch": {"due": self._look_at, "ceiling": self._ceiling},
+            "iteration": memory_of(self._iteration),
+            **self._oracle.memory(),
+            "history": self._journal.memory(),
+            "parts": lasting,
+            "cache": {"last_evaluation": self._oracle.last, "parts": cached},
+        }
+
+    def _resume(self, record: Memory) -> None:
+        points, watch, cache = record["points"], record["watch"], record["cache"] or {}
+        self._point, self._previous = points["current"], points["previous"]
+        self._sound, self._look_at, self._ceiling = points["finite"], watch["due"], watch["ceiling"]
+        recall(self._iteration, record["iteration"])
+        self._oracle.resume(record)
+        self._oracle.last = cache.get("last_evaluation")
+        self._journal.resume(record["history"])
+        parts = record["parts"] or cache.get("parts", {})
+        ours = self._remembering()
+        if self._iteration.printed or all(fits(ours[name], parts.get(name)) for name in ours):
+            self._iteration.resume(parts)
+            recall(self._stopping, parts["stopping"])
+        else:  # The default method has changed since. It goes on from the point alone.
+            self._point = self._iteration.parts.guard.resume(self._point, self._previous)
+
+    def _remembering(self) -> dict[str, object]:
+        return self._iteration.remembering() | {"stopping": self._stopping}
 
     def _iterate(self) -> Result | None:
         outcome, passes = self._iteration.advance(self._point), self._oracle.passes
@@ -116,7 +137,7 @@ class Driver(Stateful):
 
     def _look(self) -> None:
         """Evaluate f once a pass, later less often, for the history and to see a blow-up."""
-        self._look_at = math.floor(1.1 * self._oracle.passes) + 1
+        self._look_at = math.floor(_LOOK_AGAIN * self._oracle.passes) + 1
         objective = self._objective(self._point)
         if math.isinf(objective) or abs(objective) > self._ceiling:
             raise FloatingPointError("the objective blew up")
@@ -126,9 +147,7 @@ class Driver(Stateful):
         self._journal.annotate(objective)
 
     def _objective(self, w: Point) -> float:
-        return self._oracle.value(
-            w.x, self._oracle.everything
-        ) + self._problem._split.reported_penalty(w)
+        return self._oracle.value(w.x, self._oracle.everything) + self._split.reported_penalty(w)
 
     def _conclude(self, status: Status) -> Result:
         check = self._stopping.last_check(self._point)
@@ -155,17 +174,17 @@ class Driver(Stateful):
         self, status: Status, w: Point, exact: Estimate, error: float | None = None
     ) -> Result:
         assert exact.value is not None
-        oracle, objective = self._oracle, exact.value + self._problem._split.reported_penalty(w)
+        oracle, objective = self._oracle, exact.value + self._split.reported_penalty(w)
         self._journal.annotate(objective, math.nan if error is None else error)
         return Result(
             status=status,
             objective=objective,
             error=error,
-            stationarity=self._problem._split.stationarity(w, exact.gradient),
+            stationarity=self._split.stationarity(w, exact.gradient),
             iterations=self._iteration.count,
             passes=oracle.passes,
-            curvature_passes=oracle._curvature_rows / oracle.n_samples,
-            value_passes=oracle._value_rows / oracle.n_samples,
+            curvature_passes=oracle.curvature_passes,
+            value_passes=oracle.value_passes,
             time=self._journal.time,
             x=w.x,
             y=w.y,

@@ -2,18 +2,17 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import ClassVar, NamedTuple
 
-from sadmm._solver.memory import Stateful
-from sadmm._solver.oracle import Oracle
+from sadmm._solver.memory import Memory, recall
 from sadmm._solver.parts.batches import BatchRule, Progress
 from sadmm._solver.parts.estimates import Estimate, FullGradient, GradientEstimate
 from sadmm._solver.parts.metrics import Feedback, Metric
 from sadmm._solver.parts.safeguard import Unguarded
-from sadmm._solver.parts.sweeps import Sweeps
-from sadmm._solver.step import Forecast, Step
+from sadmm._solver.parts.sweeps import Forecast, Step, Sweeps
+from sadmm._solver.reader import Reader
 from sadmm._splitting import Point
-from sadmm._sums.finite_sum import Curvature
+from sadmm._sums.protocols import Curvature
 
 
 class Parts(NamedTuple):
@@ -40,16 +39,19 @@ class Outcome:
     curvature: Curvature | None
 
 
-class Iteration(Stateful):
-    _state: tuple[str, ...] = (
-        "count",
-        "batch_size",
-        "_tau",
-        "_error",
-        "_sigma2",
-    )
+class Iteration:
+    #: Whether the parts are the paper's, which never change. What others remember is only a cache.
+    printed = True
 
-    def __init__(self, parts: Parts, oracle: Oracle) -> None:
+    __memory__: ClassVar = {
+        "count": "count",
+        "batch_size": "batch_size",
+        "tau": "_tau",
+        "error": "_error",
+        "sigma2": "_sigma2",
+    }
+
+    def __init__(self, parts: Parts, oracle: Reader) -> None:
         self.parts, self._oracle = parts, oracle
         self.count = 0
         self.batch_size = 0
@@ -91,18 +93,17 @@ class Iteration(Stateful):
         """Evaluate the last point on all the data, and let the safeguard review it."""
         return self.parts.guard.review(w, FullGradient()(self._oracle, w.x, 0))
 
-    def _capture(self) -> dict[str, Any]:
-        parts = {name: _state_of(part) for name, part in self.parts._asdict().items()}
-        return {"own": super()._capture(), "parts": parts}
+    def remembering(self) -> dict[str, object]:
+        """The parts whose memory a checkpoint holds, by their names there."""
+        return dict(
+            zip(
+                ("estimate", "batch_rule", "metric", "sweeps", "safeguard"), self.parts, strict=True
+            )
+        )
 
-    def _restore(self, saved: dict[str, Any]) -> None:
-        super()._restore(saved["own"])
-        for name, part in self.parts._asdict().items():
-            if isinstance(part, Stateful):
-                part._restore(saved["parts"][name])
-            else:
-                for attribute, value in saved["parts"][name].items():
-                    object.__setattr__(part, attribute, value)
+    def resume(self, memories: dict[str, Memory]) -> None:
+        for name, part in self.remembering().items():
+            recall(part, memories.get(name, {}))
 
     def _choose_batch_size(self) -> None:
         n, tau = self._oracle.n_samples, self._tau if self.count else None
@@ -110,8 +111,3 @@ class Iteration(Stateful):
         if not size >= 0:
             raise ValueError(f"The batch rule returned {size!r}. It must return a number of rows.")
         self.batch_size, self._tau = max(math.ceil(min(size, n)), 1), 0.0
-
-
-def _state_of(part: object) -> dict[str, Any]:
-    """A batch rule is any callable, and a user's may count things in its attributes."""
-    return part._capture() if isinstance(part, Stateful) else dict(getattr(part, "__dict__", {}))

@@ -3,24 +3,20 @@
 import math
 from collections.abc import Callable
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 
 from sadmm._solver.iteration import Outcome
-from sadmm._solver.memory import Stateful
+from sadmm._solver.memory import Memory
 from sadmm._solver.result import History, State
+from sadmm._typing import Array
 
 Callback = Callable[[State], object]
 
+_STEP_COLUMNS = "passes", "time", "batch_size", "step"
 
-class Journal(Stateful):
-    _state = (
-        "_objectives",
-        "_errors",
-        "_first_error",
-    )
 
+class Journal:
     def __init__(self, callback: Callback | None, verbose: bool) -> None:
         self._callback, self._verbose = callback, verbose
         self._started = perf_counter()
@@ -60,13 +56,15 @@ class Journal(Stateful):
                 )
             )
 
-    def _capture(self) -> dict[str, Any]:
-        return {"own": super()._capture(), "steps": np.array(self._steps), "time": self.time}
+    def memory(self) -> Memory:
+        history = self.history()
+        columns = {name: getattr(history, name) for name in (*_STEP_COLUMNS, "objective", "error")}
+        return columns | {"first_error": self._first_error, "seconds": self.time}
 
-    def _restore(self, saved: dict[str, Any]) -> None:
-        super()._restore(saved["own"])
-        self._steps = [tuple(step) for step in saved["steps"].tolist()]
-        self._started = perf_counter() - saved["time"]
+    def resume(self, memory: Memory) -> None:
+        self._steps = list(zip(*(memory[name].tolist() for name in _STEP_COLUMNS), strict=True))
+        self._objectives, self._errors = (_known(memory[name]) for name in ("objective", "error"))
+        self._first_error, self._started = memory["first_error"], perf_counter() - memory["seconds"]
 
     def history(self) -> History:
         count = len(self._steps)
@@ -85,3 +83,7 @@ class Journal(Stateful):
             error,
             self._first_error,
         )
+
+
+def _known(column: Array) -> dict[int, float]:
+    return {int(k): float(column[k]) for k in np.flatnonzero(~np.isnan(column))}

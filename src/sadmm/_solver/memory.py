@@ -1,24 +1,58 @@
-"""The state of a run, taken out of its parts and put back."""
+"""What a part remembers, taken out of it and put back.
+
+A part lists it in ``__memory__``, which maps the names in a checkpoint to its own attributes. So an
+attribute can be renamed without any file noticing. A part of a user's may remember anything: its
+other attributes go under their own names.
+"""
 
 from typing import Any
 
+Memory = dict[str, Any]
 
-class Stateful:
-    """A part that changes as a run goes on."""
+_OTHERS = "attributes"
 
-    #: The attributes that change. They are part of the checkpoint format. None means all.
-    _state: tuple[str, ...] | None = None
 
-    def _capture(self) -> dict[str, Any]:
-        own = vars(self)
-        values = {
-            name: own[name] for name in (own if self._state is None else self._state) if name in own
-        }
-        return {name: v._capture() if isinstance(v, Stateful) else v for name, v in values.items()}
+def memory_of(part: object) -> Memory:
+    names = _names(part)
+    memory = {name: _taken(getattr(part, attribute)) for name, attribute in names.items()}
+    if _is_users(part):
+        others = getattr(part, "__dict__", {}).items()
+        memory[_OTHERS] = {key: _taken(value) for key, value in others if key not in names.values()}
+    return memory
 
-    def _restore(self, saved: dict[str, Any]) -> None:
-        for name, value in saved.items():
-            if isinstance(part := getattr(self, name, None), Stateful):
-                part._restore(value)
-            else:
-                setattr(self, name, value)
+
+def recall(part: object, memory: Memory) -> None:
+    """What ``memory`` lacks stays as it is. What the part has no place for is passed over."""
+    values = {attribute: memory[name] for name, attribute in _names(part).items() if name in memory}
+    if _is_users(part):
+        values = memory.get(_OTHERS, {}) | values
+    for attribute, value in values.items():
+        if is_part(inner := getattr(part, attribute, None)):
+            recall(inner, value)
+        else:
+            object.__setattr__(part, attribute, value)
+
+
+def fits(part: object, memory: Any) -> bool:
+    """Whether ``memory`` has just the names that this part and those inside it remember."""
+    names = _names(part)
+    if not isinstance(memory, dict) or memory.keys() - {_OTHERS} != names.keys():
+        return False
+    inner = {name: getattr(part, attribute) for name, attribute in names.items()}
+    return all(fits(value, memory[name]) for name, value in inner.items() if is_part(value))
+
+
+def is_part(value: object) -> bool:
+    return hasattr(type(value), "__memory__")
+
+
+def _taken(value: Any) -> Any:
+    return memory_of(value) if is_part(value) else value
+
+
+def _names(part: object) -> dict[str, str]:
+    return getattr(part, "__memory__", {})
+
+
+def _is_users(part: object) -> bool:
+    return not type(part).__module__.startswith("sadmm.")

@@ -151,3 +151,9 @@ class Result:
     def message(self) -> str:
         """The status in words, with the remedy."""
         return _MESSAGES[self.status]
+
+
+def deferred_gap_of(result: Result) -> Deferred:
+    """The gap without working it out."""
+    gap: Deferred = vars(result)["_gap"]
+    return gap

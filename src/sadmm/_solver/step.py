@@ -1,13 +1,10 @@
 """The ADMM step. Every method runs this one."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
-
+from sadmm._linalg.cholesky import Cholesky
+from sadmm._linalg.quadratic import Proximal
+from sadmm._solver.compiled import compiled_steps
 from sadmm._splitting import Point, Splitting
 from sadmm._typing import Array, Solve
-
-#: No relative error below this can be told from none.
-RESOLUTION = 1e-16
 
 
 def admm_step(split: Splitting, w: Point, v: Array, beta: Array, solve: Solve) -> Point:
@@ -29,26 +26,13 @@ def admm_step(split: Splitting, w: Point, v: Array, beta: Array, solve: Solve) -
     return Point(w.x + dx, y, pull - beta * dz, w.z + dz)
 
 
-class Forecast(NamedTuple):
-    """What a solved quadratic model says of the point at which it was built."""
-
-    #: The objective there, on the batch.
-    objective: float
-    #: The size against which changes of the objective are judged; as a rule, its magnitude.
-    scale: float
-    #: How much lower the model is at the new point.
-    decrease: float
-    #: A bound on how far the model can fall, relative to ``scale``.
-    error: float
-
-
-@dataclass(slots=True)
-class Step:
-    """The outcome of one iteration's sweeps."""
-
-    point: Point
-    #: The squared length of the step, for the batch rule.
-    tau: float
-    #: The variance of one row's gradient in the matching norm, where it was measured.
-    sigma2: float | None = None
-    forecast: Forecast | None = None
+def sweep(
+    split: Splitting, w: Point, v: Array, G: Proximal, beta: Array, solve: Solve, count: int
+) -> Point:
+    """``count`` steps on the quadratic with slope ``v`` at ``w`` and curvature ``G``."""
+    if isinstance(solve, Cholesky) and split.shrinkage is not None:
+        return compiled_steps(split.A, split.shrinkage, w, v, beta, solve, count)
+    x, w = w.x, admm_step(split, w, v, beta, solve)
+    for _ in range(count - 1):
+        w = admm_step(split, w, v + G.dot(w.x - x), beta, solve)
+    return w

@@ -11,7 +11,8 @@ import torch
 
 from sadmm import _checks
 from sadmm._rows.blocks import checksum
-from sadmm._sums.finite_sum import FiniteSum
+from sadmm._sums.finite_sum import FiniteSum, PlainSum
+from sadmm._sums.protocols import Sum
 from sadmm._typing import Array, Batch
 
 
@@ -155,10 +156,15 @@ class ModuleLoss(FiniteSum):
         flat = torch.cat([p.detach().reshape(-1) for p in self._parameters.values()])
         return np.asarray(flat.cpu().double().numpy())
 
-    def _write(self, x: Array) -> None:
-        with torch.no_grad():
-            for name, parameter in self._parameters.items():
-                parameter.copy_(torch.as_tensor(x[self.places[name]]))
+    def __known__(self) -> Sum:
+        return PlainSum(self, start=self._start())
+
+
+def write_parameters(f: ModuleLoss, x: Array) -> None:
+    with torch.no_grad():
+        for name, parameter in f.module.named_parameters():
+            if name in f.places:
+                parameter.copy_(torch.as_tensor(x[f.places[name]]))
 
 
 def _pair(data: tuple[Any, ...]) -> list[Any]:

@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from sadmm import _checks
+from sadmm._overrides import is_own
 from sadmm._rows.threads import ordered_sum
-from sadmm._sums.finite_sum import FiniteSum
+from sadmm._sums.finite_sum import FiniteSum, PlainSum
+from sadmm._sums.protocols import Sum
 from sadmm._typing import Array, Batch, Matrix
 
 
@@ -78,8 +80,8 @@ class OperatorLoss(FiniteSum):
             (x.size, x.size), lambda u: self._normal(u.ravel(), rows), dtype=float
         )
 
-    def _saturated(self, rows: Batch) -> float:
-        return 0.0
+    def __known__(self) -> Sum:
+        return PlainSum(self, floor=0.0 if is_own(self, "value", "value_and_gradient") else None)
 
     def _normal(self, u: Array, rows: Batch) -> Array:
         return np.asarray(self._mean(rows, lambda A, _: (A.rmatvec(A.matvec(u)),))[0])

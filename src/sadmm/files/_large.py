@@ -11,7 +11,8 @@ from sadmm._rows.parquet import ParquetFolder
 from sadmm.files._arrays import targets
 from sadmm.files._bytes import parsing
 from sadmm.files._layout import Column, Dataset, Layout, Options, key, listing
-from sadmm.files._tables import TARGETS, Names
+from sadmm.files._names import Names
+from sadmm.files._tables import TARGETS
 
 
 def is_large(path: Path) -> bool:

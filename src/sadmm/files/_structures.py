@@ -12,9 +12,10 @@ from sadmm._errors import InputError
 from sadmm._labels import as_text
 from sadmm._typing import Matrix
 from sadmm.files import _bytes, _cells, _grids
+from sadmm.files._delimited import delimited_rows
 from sadmm.files._layout import key, listing
 from sadmm.files._limits import require_width
-from sadmm.files._tables import Names
+from sadmm.files._names import Names
 from sadmm.structures import Graph
 
 
@@ -51,11 +52,7 @@ def read_edges(
     """
     with _bytes.naming(path):
         text = _bytes.decode(_bytes.load(path), encoding, [])[0]
-        rows = [
-            (n, cells)
-            for n, row in _grids.delimited_rows(text, None)[0]
-            if (cells := _trimmed(row))
-        ]
+        rows = [(n, cells) for n, row in delimited_rows(text, None)[0] if (cells := _trimmed(row))]
         while rows and len(rows[0][1]) < 2:  # A title.
             del rows[0]
         names = Names([] if feature_names is None else as_text(feature_names))

@@ -1,6 +1,5 @@
 """From a table to ``X`` and ``y``: which column is what, and what happens to empty cells."""
 
-import difflib
 import itertools
 import re
 from collections import Counter
@@ -15,46 +14,13 @@ from sadmm.files import _cells
 from sadmm.files._grids import Table
 from sadmm.files._layout import Column, Dataset, Layout, Options, key, listing
 from sadmm.files._limits import MOST_LEVELS, require_cells
+from sadmm.files._names import Names, name_key
 
 TARGETS = {"y", "target", "label", "class", "response", "outcome"}
 _ID = re.compile(
     r"|#|(.*[ _.-])?id|index|idx|row([ _.]?(num(ber)?|no|names?))?|n[or]\.?|unnamed: "
     r"\d+|__index_level_\d+__"
 )
-
-
-class Names:
-    """Finds a column by its name, whatever the case and spacing, or by its place from 1."""
-
-    def __init__(self, names: list[str]) -> None:
-        self._names, self._places = names, dict[str, list[int]]()
-        for j, name in enumerate(names):
-            self._places.setdefault(_name_key(name), []).append(j)
-
-    def find(self, name: str) -> int | None:
-        places = self._places.get(_name_key(name), [])
-        exact = [j for j in places if self._names[j] == name]
-        if len(exact or places) > 1:
-            raise InputError(f"several columns are named {name!r}. Give each its own name.")
-        return next(iter(exact or places), None)
-
-    def require(self, name: str, flag: str) -> int:
-        place = {"first": "1", "last": str(len(self._names))}.get(name, name)
-        if (j := self.find(name)) is not None:
-            return j
-        if place.isdecimal() and len(place) < 10 and 1 <= int(place) <= len(self._names):
-            return int(place) - 1
-        close = difflib.get_close_matches(name, self._names[:5000], 1)
-        hint = (
-            f"Did you mean {close[0]!r}?" if close else f"The columns are {listing(self._names)}."
-        )
-        raise InputError(f"{flag} {name!r} names no column. {hint}")
-
-
-def _name_key(name: str) -> str:
-    """900, 900.0 and 900,0 are one wavelength."""
-    plain = re.fullmatch(r"-?\d{1,12}([.,]\d+)?([eE][-+]?\d\d?)?", name)
-    return repr(float(name.replace(",", "."))) if plain else key(name)
 
 
 class Interpreter:
@@ -110,11 +76,9 @@ class Interpreter:
                 f"It has {listing(table.names)}. If it has no header, give --no-header."
             )
         target = self._names.find(self._options.target or like.target or "\0")
-        known, used = {_name_key(name) for name in like.header or ()}, {*places, target}
+        known, used = {name_key(name) for name in like.header or ()}, {*places, target}
         if extra := [
-            n
-            for j, n in enumerate(table.names)
-            if j not in used and n and _name_key(n) not in known
+            n for j, n in enumerate(table.names) if j not in used and n and name_key(n) not in known
         ]:
             self._notes.append(f"Ignored column(s) that the model never saw: {listing(extra)}.")
         values = [

@@ -6,10 +6,12 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from sadmm._typing import Array
-from sadmm.losses._base import WITHOUT_UNITS, FromZero, entropy_tilt
+from sadmm.losses._base import Loss
+
+_LEAST_SIGMOID_BEND = 0.25  # Of its slope: keeps the first step, from z = 0, finite.
 
 
-def _odds(z: Array) -> Array:
+def lesser_odds(z: Array) -> Array:
     """The odds of the less likely class: an exponential that cannot overflow."""
     return np.exp(-np.abs(z))
 
@@ -20,10 +22,8 @@ def _log1p(odds: Array) -> Array:
     return np.log(total) + (odds - (total - 1))
 
 
-class _MarginLoss(FromZero):
+class _MarginLoss(Loss):
     """A loss of the margin ``y z``, for labels -1 and +1."""
-
-    _negligible = WITHOUT_UNITS
 
     def check_targets(self, y: Array) -> None:
         others = y[np.abs(y) != 1]
@@ -39,10 +39,9 @@ class Logistic(_MarginLoss):
     """``log(1 + exp(-y z))``, for labels -1 and +1."""
 
     convex = True
-    _derivative_bounds = 1.0, 0.25
 
     def value(self, z: Array, y: Array) -> Array:
-        return _log1p(_odds(z)) - np.minimum(y * z, 0)
+        return _log1p(lesser_odds(z)) - np.minimum(y * z, 0)
 
     def derivative(self, z: Array, y: Array) -> Array:
         against = -y
@@ -50,43 +49,31 @@ class Logistic(_MarginLoss):
         return against * wrong
 
     def curvature(self, z: Array, y: Array) -> Array:
-        odds = _odds(z)
+        odds = lesser_odds(z)
         return odds / (1 + odds) ** 2
 
     def value_and_derivative(self, z: Array, y: Array) -> tuple[Array, Array]:
-        margin, odds = y * z, _odds(z)
+        margin, odds = y * z, lesser_odds(z)
         wrong = np.maximum(odds, margin < 0) / (1 + odds)
         return _log1p(odds) - np.minimum(margin, 0), -y * wrong
-
-    def _baseline(self, mean: float) -> float:
-        return float(2 * np.arctanh(mean)) if abs(mean) < 1 else 0.0
-
-    def _tilt(self, z: Array, y: Array, du: Array) -> tuple[Array, Array]:
-        odds, side = _odds(z), np.copysign(1.0, z)
-        likely = 1 / (1 + odds)
-        unlikely = odds * likely
-        moved = np.minimum(np.maximum(side * du, -likely), unlikely)  # To the likely class.
-        return side * moved, moved**2 / likely + entropy_tilt(unlikely, -moved)
 
 
 @dataclass(frozen=True)
 class Sigmoid(_MarginLoss):
     """``1 / (1 + exp(y z))``, for labels -1 and +1. Bounded, and so not convex."""
 
-    _derivative_bounds = 0.25, 3**0.5 / 18
-
     def value(self, z: Array, y: Array) -> Array:
         wrong: Array = expit(-y * z)
         return wrong
 
     def derivative(self, z: Array, y: Array) -> Array:
-        odds = _odds(z)
+        odds = lesser_odds(z)
         return -y * odds / (1 + odds) ** 2
 
     def curvature(self, z: Array, y: Array) -> Array:
         """The size of the second derivative, kept away from its zero at ``z = 0``."""
-        odds = _odds(z)
-        return odds / (1 + odds) ** 2 * np.maximum((1 - odds) / (1 + odds), 0.25)
+        odds = lesser_odds(z)
+        return odds / (1 + odds) ** 2 * np.maximum((1 - odds) / (1 + odds), _LEAST_SIGMOID_BEND)
 
 
 @dataclass(frozen=True)
@@ -94,7 +81,6 @@ class SquaredHinge(_MarginLoss):
     """``max(0, 1 - y z)^2``, for labels -1 and +1."""
 
     convex = True
-    _derivative_bounds = np.inf, 2.0
 
     def value(self, z: Array, y: Array) -> Array:
         return np.maximum(1 - y * z, 0) ** 2
@@ -105,17 +91,9 @@ class SquaredHinge(_MarginLoss):
     def curvature(self, z: Array, y: Array) -> Array:
         return np.where(y * z < 1, 2.0, 0.0)
 
-    def _baseline(self, mean: float) -> float:
-        return mean
-
-    def _tilt(self, z: Array, y: Array, du: Array) -> tuple[Array, Array]:
-        shortfall = np.maximum(1 - y * z, 0)
-        more = np.maximum(-y * du / 2, -shortfall)
-        return -2 * y * more, more * (more + 2 * np.maximum(y * z - 1, 0))
-
 
 @dataclass(frozen=True)
-class Multinomial(FromZero):
+class Multinomial(Loss):
     """``log(sum_k exp(z_k)) - z_y``, for labels 0, 1, 2, ...; ``z`` has a column a class.
 
     ``n_classes`` defaults to the largest label plus one.
@@ -123,10 +101,7 @@ class Multinomial(FromZero):
 
     n_classes: int | None = None
 
-    _negligible = WITHOUT_UNITS
-
     convex = True
-    _derivative_bounds = 2**0.5, 0.5  # On the Euclidean norms of p - e_y and diag(p) - p p'.
 
     def value(self, z: Array, y: Array) -> Array:
         return self.value_and_derivative(z, y)[0]
@@ -148,28 +123,12 @@ class Multinomial(FromZero):
         return np.asarray(softmax(z, axis=1))
 
     def check_targets(self, y: Array) -> None:
-        if (y % 1).any() or y.min() < 0 or y.max() >= self._outputs(y) or self._outputs(y) < 2:
+        if (y % 1).any() or y.min() < 0 or not max(y.max(), 1) < count_classes(self, y):
             raise ValueError(
                 "Multinomial needs the labels 0, 1, 2, ... of at least two classes. Convert with "
                 "np.unique(y, return_inverse=True), or use GeneralizedLassoClassifier."
             )
 
-    def _outputs(self, y: Array) -> int:
-        return self.n_classes or int(y.max()) + 1
 
-    def _bend(self, z: Array, y: Array, dz: Array) -> Array:
-        return softmax_bend(self.curvature(z, y), dz)
-
-    def _tilt(self, z: Array, y: Array, du: Array) -> tuple[Array, Array]:
-        p = self.curvature(z, y)
-        likeliest, du = (np.arange(len(p)), p.argmax(axis=1)), np.maximum(du, -p)
-        du[likeliest] = 0
-        du[likeliest] = -du.sum(axis=1)  # Probabilities add up to 1,
-        du /= np.maximum(-du[likeliest] / p[likeliest], 1)[:, None]  # and none is negative.
-        return du, entropy_tilt(p, du).sum(axis=1)
-
-
-def softmax_bend(p: Array, dz: Array) -> Array:
-    """``(diag(p) - p p') dz``, row by row."""
-    dz = dz - np.take_along_axis(dz, p.argmax(axis=1)[:, None], 1)  # A sure row keeps its digits.
-    return np.asarray(p * (dz - (p * dz).sum(axis=1, keepdims=True)))
+def count_classes(loss: Multinomial, y: Array) -> int:
+    return loss.n_classes or int(y.max()) + 1

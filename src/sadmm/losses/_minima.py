@@ -8,7 +8,8 @@ from sadmm._typing import Array
 
 Formula = Callable[[Array, Array], Array]
 
-_TRIAL_TARGETS = 64
+_TRIAL_TARGETS = 64  # Spread over their range, they show whether every least value is 0.
+_SAME = 1e-15  # Of the loss at 0: rounding.
 _STRIDES = 4.0 ** np.arange(30)  # Up to 3e17.
 _HALVINGS = 56  # As many as a float has bits, and a few for the last stride.
 
@@ -21,7 +22,7 @@ def least_values(value: Formula, derivative: Formula, y: Array) -> Array | None:
     targets, places = np.unique(y, return_inverse=True)
     trial = targets[np.linspace(0, len(targets) - 1, _TRIAL_TARGETS).astype(np.intp)]
     with np.errstate(all="ignore"):
-        if (np.abs(_search(value, derivative, trial)) <= 1e-15 * value(0 * trial, trial)).all():
+        if (np.abs(_search(value, derivative, trial)) <= _SAME * value(0 * trial, trial)).all():
             return None
         return _search(value, derivative, targets)[places]
 
@@ -41,5 +42,5 @@ def _search(value: Formula, derivative: Formula, y: Array) -> Array:
         before = derivative(middle, y) * downhill < 0
         inner, outer = np.where(before, middle, inner), np.where(before, outer, middle)
     least = np.fmin.reduce([value(z, y) for z in (inner, outer, y)])
-    levelled = least >= value(outer / 4, y) - 1e-15 * np.abs(value(np.zeros_like(y), y))
+    levelled = least >= value(outer / 4, y) - _SAME * np.abs(value(np.zeros_like(y), y))
     return np.where((falling & ~levelled) | np.isnan(least), -np.inf, least)

@@ -3,20 +3,26 @@
 from copy import deepcopy
 from dataclasses import dataclass
 
-from sadmm._problem import Problem
+import numpy as np
+
 from sadmm._solver.continuation import Continuation
 from sadmm._solver.driver import Budget
 from sadmm._solver.iteration import Iteration, Parts
-from sadmm._solver.oracle import Oracle
 from sadmm._solver.parts.batches import BatchRule, FixedBatch, MeasuredBatch
 from sadmm._solver.parts.curvature import CurvatureMetric
 from sadmm._solver.parts.estimates import SplitBatch
 from sadmm._solver.parts.model_sweeps import ModelSweeps
 from sadmm._solver.parts.safeguard import Safeguard
+from sadmm._solver.reader import Reader
 from sadmm._solver.stopping.rule import Stopping, aim
-from sadmm._splitting import Point
-from sadmm._sums.finite_sum import FiniteSum
-from sadmm.methods._base import Method
+from sadmm._splitting import Splitting
+from sadmm._sums.protocols import Sum
+from sadmm._typing import Array
+from sadmm.methods._base import Method, Plan
+
+_BUDGET = Budget(iterations=200)  # Most problems take under ten, and the hardest about a hundred.
+#: Times the last fall: betas that start too soft are mended faster than ones that start too stiff.
+_SOFTER = 10
 
 
 @dataclass(frozen=True)
@@ -28,33 +34,23 @@ class Auto(Method):
 
     batch: BatchRule | None = None
 
-    _budget = Budget(iterations=200)
+    def __plan__(self, f: Sum, split: Splitting, oracle: Reader, start: Array, tol: float) -> Plan:
+        def renew(used: Parts, weakened: Sum) -> Parts:
+            sweeps = ModelSweeps(weakened, split, aim(f, tol), explore=False)
+            guard = Safeguard(split, oracle)
+            return used._replace(metric=CurvatureMetric(weakened), sweeps=sweeps, guard=guard)
 
-    def _iteration(self, problem: Problem, oracle: Oracle, start: Point, tol: float) -> Iteration:
-        batch = deepcopy(self.batch) or MeasuredBatch(first=problem.f._first_batch())
-        return _iteration(problem, oracle, tol, curvature_parts(problem, oracle, tol, batch, True))
-
-    def _stopping(self, problem: Problem, oracle: Oracle, tol: float) -> Stopping:
-        return Stopping(problem, tol, oracle)
+        batch = deepcopy(self.batch) or MeasuredBatch(first=f.first_batch())
+        parts = curvature_parts(f, split, oracle, tol, batch, explore=True)
+        iteration = Continuation(parts, oracle, f, split, renew)
+        return Plan(iteration, Stopping(f, split, oracle, tol), _BUDGET)
 
 
 def curvature_parts(
-    problem: Problem, oracle: Oracle, tol: float, batch: BatchRule, explore: bool
+    f: Sum, split: Splitting, oracle: Reader, tol: float, batch: BatchRule, explore: bool
 ) -> Parts:
-    f, split = problem.f, problem._split
-    sweeps = ModelSweeps(f, split, aim(problem, tol), explore)
+    sweeps = ModelSweeps(f, split, aim(f, tol), explore)
     return Parts(SplitBatch(), batch, CurvatureMetric(f), sweeps, Safeguard(split, oracle))
-
-
-def _iteration(problem: Problem, oracle: Oracle, tol: float, parts: Parts) -> Iteration:
-    split = problem._split
-
-    def renew(used: Parts, f: FiniteSum) -> Parts:
-        sweeps = ModelSweeps(f, split, aim(problem, tol), explore=False)
-        guard = Safeguard(split, oracle)
-        return used._replace(metric=CurvatureMetric(f), sweeps=sweeps, guard=guard)
-
-    return Continuation(parts, oracle, problem.f, split, renew)
 
 
 class Continuing(Method):
@@ -63,25 +59,20 @@ class Continuing(Method):
     That start is too good for a sample to improve, and its gradient and curvature are known.
     """
 
-    _budget = Auto._budget
-
     def __init__(self) -> None:
-        self._last: tuple[Oracle, Iteration] | None = None
+        self._last: tuple[Reader, Iteration] | None = None
 
-    def _iteration(self, problem: Problem, oracle: Oracle, start: Point, tol: float) -> Iteration:
-        iteration = Auto()._iteration(problem, oracle, start, tol)
+    def __plan__(self, f: Sum, split: Splitting, oracle: Reader, start: Array, tol: float) -> Plan:
+        plan = Auto().__plan__(f, split, oracle, start, tol)
         if self._last:
-            earlier, used = self._last[0], self._last[1].parts
-            oracle._recall(earlier, start.x)
+            known, used = self._last[0].last, self._last[1].parts
+            if known and np.array_equal(known[0], start):
+                oracle.last = start, *known[1:]
             assert isinstance(used.sweeps, ModelSweeps)
-            # Betas that start too soft are mended faster than ones that start too stiff.
-            expected = 10 * used.sweeps.fallen or None
-            sweeps = ModelSweeps(problem.f, problem._split, aim(problem, tol), True, expected)
-            iteration.parts = iteration.parts._replace(
+            expected = _SOFTER * used.sweeps.fallen or None
+            sweeps = ModelSweeps(f, split, aim(f, tol), True, expected)
+            plan.iteration.parts = plan.iteration.parts._replace(
                 batch=FixedBatch(), metric=used.metric, sweeps=sweeps
             )
-        self._last = oracle, iteration
-        return iteration
-
-    def _stopping(self, problem: Problem, oracle: Oracle, tol: float) -> Stopping:
-        return Stopping(problem, tol, oracle)
+        self._last = oracle, plan.iteration
+        return plan

@@ -8,6 +8,8 @@ from sadmm._solver.parts.estimates import SPIDER, SVRG, FullGradient, GradientEs
 from sadmm.methods._printed import Printed
 from sadmm.methods._probe import Probe
 
+_EPS = 1e-3  # The accuracy in the paper's experiments.
+
 
 @dataclass(frozen=True, kw_only=True)
 class _Static(Printed):
@@ -20,7 +22,7 @@ class _Static(Printed):
     def _cap(self, probe: Probe) -> float:
         if self.c_eps is None and self.eps is None:
             return math.inf
-        size = (self.c_eps or 1) * (self.sigma2 or probe.sigma2) / (self.eps or 1e-3)
+        size = (self.c_eps or 1) * (self.sigma2 or probe.sigma2) / (self.eps or _EPS)
         return round(size, 6)  # 3 / 1e-3 is 3000 rows, whichever way the division rounds.
 
     def _batch(self, probe: Probe, step: float) -> BatchRule:

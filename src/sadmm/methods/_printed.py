@@ -11,25 +11,32 @@ import numpy as np
 from sadmm import _checks
 from sadmm._linalg.forms import as_quadratic, diagonal_quadratic
 from sadmm._linalg.quadratic import Quadratic
-from sadmm._problem import Problem
 from sadmm._solver.driver import Budget
 from sadmm._solver.iteration import Iteration, Parts
-from sadmm._solver.oracle import Oracle
 from sadmm._solver.parts.batches import BatchRule, FixedBatch
 from sadmm._solver.parts.curvature import CurvatureMetric
 from sadmm._solver.parts.estimates import GradientEstimate
 from sadmm._solver.parts.metrics import ConstantMetric, Linearizing, Metric
 from sadmm._solver.parts.sweeps import FixedSweeps
-from sadmm._solver.stopping.rule import Audits, Stopping
-from sadmm._splitting import Point
-from sadmm._typing import Matrix
+from sadmm._solver.reader import Reader
+from sadmm._solver.stopping.audits import Audits
+from sadmm._solver.stopping.rule import Stopping
+from sadmm._splitting import Splitting
+from sadmm._sums.protocols import Sum
+from sadmm._typing import Array, Matrix
 from sadmm.methods._auto import curvature_parts
-from sadmm.methods._base import Method
+from sadmm.methods._base import Method, Plan
 from sadmm.methods._probe import Probe
+
+_BUDGET = Budget(passes=1000)  # They gain digits slowly, and a pass is the paper's unit.
+_BETA = 0.25  # The default of beta eta |A'A|: the linearised step keeps four fifths of its length.
+# With the curvature for G: half a Newton step, and a beta of a tenth of a column's curvature.
+_CURVATURE_ETA, _CURVATURE_BETA = 0.5, 0.1
 
 _POSITIVE = ("beta", "eta", "c_tau", "c_eps", "eps", "sigma2", "tau0")
 _COUNTS = ("sweeps", "batch_size", "epoch_length")
 _METRICS = dict.fromkeys(("linearized", "identity", "curvature"))
+_SYMMETRIC = 1e-10  # Of the largest entry: what the rounding of a computed matrix may leave.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,8 +47,6 @@ class Printed(Method):
     eta: float | None = None
     metric: str | Matrix = "linearized"
     sweeps: int = 1
-
-    _budget = Budget(passes=1000)
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -65,26 +70,35 @@ class Printed(Method):
         """The batch whose curvature limits a stable step."""
         return n
 
-    def _iteration(self, problem: Problem, oracle: Oracle, start: Point, tol: float) -> Iteration:
-        n, A = oracle.n_samples, problem._split.A
-        probe = Probe(oracle, start.x, self._smallest_batch(n))
+    def __plan__(self, f: Sum, split: Splitting, oracle: Reader, start: Array, tol: float) -> Plan:
+        auditor = partial(curvature_parts, f, split, oracle, tol, FixedBatch(), explore=False)
+        stopping = (
+            Audits(f, split, oracle, tol, auditor) if tol else Stopping(f, split, oracle, tol)
+        )
+        return Plan(Iteration(self._parts(f, split, oracle, start), oracle), stopping, _BUDGET)
+
+    def _parts(self, f: Sum, split: Splitting, oracle: Reader, start: Array) -> Parts:
+        n, A = oracle.n_samples, split.A
+        probe = Probe(oracle, start, self._smallest_batch(n))
         metric: Metric
         if isinstance(self.metric, str) and self.metric == "curvature":
-            eta = self.eta or 0.5
-            metric = CurvatureMetric(problem.f, eta)
-            beta = self.beta or 0.1 * probe.smoothness / start.x.size / (A.squared_norm or 1)
+            eta = self.eta or _CURVATURE_ETA
+            metric = CurvatureMetric(f, eta)
+            beta = self.beta or _CURVATURE_BETA * probe.smoothness / start.size / (
+                A.squared_norm or 1
+            )
             step = 1 / probe.smoothness
         else:
-            G = self._constant_matrix(start.x.size)
+            G = self._constant_matrix(start.size)
             size = float(G.diagonal().min())
             eta = self.eta or size / probe.smoothness
-            beta = self.beta or 0.25 * size / eta / (A.squared_norm or 1)
+            beta = self.beta or _BETA * size / eta / (A.squared_norm or 1)
             linearized = isinstance(self.metric, str) and self.metric == "linearized"
             step = eta / size / (beta * eta * A.squared_norm + 1 if linearized else 1)
-            scaled = Linearizing(A, beta, eta) if linearized else G.shifted(0 * start.x, 1 / eta)
+            scaled = Linearizing(A, beta, eta) if linearized else G.shifted(0 * start, 1 / eta)
             metric = ConstantMetric(scaled)
-        sweeps = FixedSweeps(problem._split, beta, self.sweeps)
-        return Iteration(Parts(self._estimate(n), self._batch(probe, step), metric, sweeps), oracle)
+        sweeps = FixedSweeps(split, beta, self.sweeps)
+        return Parts(self._estimate(n), self._batch(probe, step), metric, sweeps)
 
     def _constant_matrix(self, size: int) -> Quadratic:
         if isinstance(self.metric, str):
@@ -92,17 +106,11 @@ class Printed(Method):
         G = _checks.matrix("metric", self.metric)
         if G.shape != (size, size):
             raise ValueError(f"metric has shape {G.shape}, but must be {size} by {size}, like x.")
-        if abs(G - G.T).max() > 1e-10 * abs(G).max() or (G.diagonal() <= 0).any():
+        if abs(G - G.T).max() > _SYMMETRIC * abs(G).max() or (G.diagonal() <= 0).any():
             raise ValueError("metric must be symmetric and positive definite.")
         quadratic = as_quadratic(G)
         quadratic.dual_energy(np.ones(size))  # Fails unless G can be factored.
         return quadratic
-
-    def _stopping(self, problem: Problem, oracle: Oracle, tol: float) -> Stopping:
-        if tol == 0:
-            return Stopping(problem, tol, oracle)
-        auditor = partial(curvature_parts, problem, oracle, tol, FixedBatch(), explore=False)
-        return Audits(problem, tol, oracle, auditor)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,11 +4,19 @@ from functools import cached_property
 
 import numpy as np
 
+from sadmm._numbers import TINY
 from sadmm._solver.oracle import Oracle
 from sadmm._typing import Array, Batch
 
-_MOST_ROWS = 2000
-_SINGLE_ROWS = 200
+_MOST_ROWS = 2000  # A larger batch has about the curvature of all rows.
+_SINGLE_ROWS = 200  # They give the variance to about a tenth.
+_TRIAL_ROWS, _MOST_TRIALS = 400, 10  # Small batches differ, so several are tried.
+_NUDGE = 1e-6  # Of the size of x: the step of a difference of gradients.
+# Gradient descent goes on for so many steps, while each leaves at most this share of the gradient.
+_MOST_STEPS, _PROGRESS = 30, 0.8
+# A step that changes the gradient by more than this has overshot. The constant then rises by that
+# change and a margin, or by the last factor at most.
+_OVERSHOOT, _MARGIN, _MOST_RISE = 1.01, 1.05, 4
 
 
 class Probe:
@@ -24,7 +32,7 @@ class Probe:
         for i in range(len(rows)):
             gradient = self._oracle.gradient(self._x, rows[i : i + 1])
             total, squares = total + gradient, squares + float(gradient @ gradient)
-        return max(float(squares - total @ total / len(rows)) / len(rows), 1e-300)
+        return max(float(squares - total @ total / len(rows)) / len(rows), TINY)
 
     @cached_property
     def smoothness(self) -> float:
@@ -32,20 +40,23 @@ class Probe:
         rows, x = self._oracle.draw(self._batch_size), self._x
         gradient = self._oracle.gradient(x, rows)
         largest = self.top_eigenvalue(x, rows) or 1.0
-        for _ in range(30):  # Gradient descent, which raises its constant when it overshoots.
+        for _ in range(
+            _MOST_STEPS
+        ):  # Gradient descent, which raises its constant when it overshoots.
             trial = x - gradient / largest
             following = self._oracle.gradient(trial, rows)
             overshoot = float(
                 np.linalg.norm(following - gradient) / (np.linalg.norm(gradient) or 1)
             )
-            if overshoot <= 1.01:
-                if np.linalg.norm(following) > 0.8 * np.linalg.norm(gradient):
+            if overshoot <= _OVERSHOOT:
+                if np.linalg.norm(following) > _PROGRESS * np.linalg.norm(gradient):
                     break
                 x, gradient = trial, following
             else:
-                largest *= 1.05 * overshoot if overshoot < 4 else 4
+                largest *= _MARGIN * overshoot if overshoot < _MOST_RISE else _MOST_RISE
         batches = [
-            self._oracle.draw(self._batch_size) for _ in range(min(1 + 400 // len(rows), 10))
+            self._oracle.draw(self._batch_size)
+            for _ in range(min(1 + _TRIAL_ROWS // len(rows), _MOST_TRIALS))
         ]
         return max(largest, *(self.top_eigenvalue(x, batch) for batch in batches))
 
@@ -53,7 +64,7 @@ class Probe:
         """Power iteration on differences of gradients."""
         gradient = self._oracle.gradient(x, rows)
         direction = gradient if gradient.any() else np.ones_like(x)
-        h, norm = 1e-6 * (1 + np.linalg.norm(x)), 0.0
+        h, norm = _NUDGE * (1 + np.linalg.norm(x)), 0.0
         for _ in range(steps):
             shifted = x + h * direction / np.linalg.norm(direction)
             direction = (self._oracle.gradient(shifted, rows) - gradient) / h

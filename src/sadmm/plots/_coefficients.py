@@ -1,7 +1,7 @@
 """Coefficients drawn in their structure."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -10,8 +10,9 @@ from sklearn.utils.validation import check_is_fitted
 from sadmm._typing import Array, Indices
 from sadmm.plots._display import Display, plain
 from sadmm.structures import Graph, Grid, Structure, Subset, Trend
+from sadmm.structures._composite import subset_columns
 
-_MOST_NODES, _MOST_LABELS, _MOST_SLICES = 400, 40, 16
+_MOST_NODES, _MOST_LABELS, _MOST_SLICES = 400, 40, 16  # More are not legible in one figure.
 
 
 class CoefficientDisplay(Display):
@@ -45,7 +46,10 @@ class CoefficientDisplay(Display):
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
-        draw, size = self._style()
+        draw = {"image": self._image, "network": self._network, "steps": self._steps}[
+            _style(self.structure, self.coef.shape[1])
+        ]
+        size = panel_size(self.structure, self.coef)
         titles = ["Coefficients"] * len(self.coef) if self.titles is None else self.titles
         for axes, w, title in zip(
             self._axes(ax, len(self.coef), size), self.coef, titles, strict=True
@@ -53,29 +57,6 @@ class CoefficientDisplay(Display):
             draw(axes, w)
             axes.set_title(plain(title))
         return self
-
-    def _style(self) -> tuple[Callable[[Any, Array], None], tuple[float, float]]:
-        """How to draw one row of coefficients, and the size in inches that suits it."""
-        structure = self.structure
-        if self._grid() is not None:
-            return self._image, (3.0, 2.6) if len(self.coef) > 1 else (5.2, 4.2)
-        if (
-            isinstance(structure, Graph)
-            and len(structure.edges)
-            and self.coef.shape[1] <= _MOST_NODES
-        ):
-            return self._network, (7.4, 6.0)
-        return self._steps, (7.4, 3.6)
-
-    def _grid(self) -> Indices | None:
-        """The feature in each cell of an image or volume, if the structure is one."""
-        structure, columns = self.structure, np.arange(self.coef.shape[1])
-        if isinstance(structure, Subset):
-            columns = structure._numbered(len(columns), None)
-            structure = structure.structure
-        if not isinstance(structure, Grid) or len(structure.shape) < 2:
-            return None
-        return np.append(columns, -1)[structure.cells(len(columns))]
 
     def _colours(self) -> dict[str, Any]:
         limit = np.abs(self.coef).max() or 1
@@ -95,7 +76,7 @@ class CoefficientDisplay(Display):
             axes.set_xticks(ticks, labels, rotation=45, ha="right", rotation_mode="anchor")
 
     def _image(self, axes: Any, w: Array) -> None:
-        cells = self._grid()
+        cells = _grid(self.structure, self.coef.shape[1])
         assert cells is not None
         image = np.where(cells >= 0, w[cells], np.nan)
         shown = axes.imshow(
@@ -149,3 +130,27 @@ def _mosaic(volume: Array) -> Array:
     padding = (0, -len(slices) % side), (0, 1), (0, 1)
     padded = np.pad(slices, padding, constant_values=np.nan)
     return np.block([list(padded[k : k + side]) for k in range(0, len(padded), side)])[:-1, :-1]
+
+
+def panel_size(structure: Structure, coef: Array) -> tuple[float, float]:
+    """The size in inches that suits the picture of one row of ``coef``."""
+    image = (3.0, 2.6) if len(coef) > 1 else (5.2, 4.2)
+    sizes = {"image": image, "network": (7.4, 6.0), "steps": (7.4, 3.6)}
+    return sizes[_style(structure, coef.shape[1])]
+
+
+def _style(structure: Structure, width: int) -> str:
+    if _grid(structure, width) is not None:
+        return "image"
+    drawable = isinstance(structure, Graph) and len(structure.edges) and width <= _MOST_NODES
+    return "network" if drawable else "steps"
+
+
+def _grid(structure: Structure, width: int) -> Indices | None:
+    """The feature in each cell of an image or volume, if the structure is one."""
+    columns = np.arange(width)
+    if isinstance(structure, Subset):
+        columns, structure = subset_columns(structure.columns, width, None), structure.structure
+    if not isinstance(structure, Grid) or len(structure.shape) < 2:
+        return None
+    return np.append(columns, -1)[structure.cells(len(columns))]

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from difflib import get_close_matches
 from numbers import Real
 from typing import Any
 
@@ -13,6 +14,8 @@ from scipy.sparse.csgraph import connected_components
 from sadmm import _checks, _labels
 from sadmm._labels import Names
 from sadmm._typing import Array, Indices, Matrix
+
+_FUSED = 1e-9  # Beside its terms: an entry of D w that is 0 to the solver's precision.
 
 
 class Structure(ABC):
@@ -38,7 +41,7 @@ class Structure(ABC):
     def regions(self, w: Array) -> Indices:
         """Number the sets of coefficients that the zeros of ``D w`` join."""
         D = sp.csr_array(self.matrix(w.size))
-        fused = abs(D[np.flatnonzero(np.abs(D @ w) <= 1e-9 * (abs(D) @ np.abs(w)))])
+        fused = abs(D[np.flatnonzero(np.abs(D @ w) <= _FUSED * (abs(D) @ np.abs(w)))])
         fused.eliminate_zeros()
         # Join each entry of a fused row to the row's first.
         first = np.repeat(np.append(fused.indices, 0)[fused.indptr[:-1]], np.diff(fused.indptr))
@@ -84,9 +87,18 @@ def column_numbers(columns: Iterable[Any], names: Names) -> Indices:
         elif column in places:
             numbers.append(places[column])
         else:
-            remedy = "Check its spelling." if places else "Fit on a data frame, or use numbers."
-            raise ValueError(f"X has no column named {str(column)!r}. {remedy}")
+            raise ValueError(f"X has no column named {str(column)!r}. {_remedy(column, names)}")
     return np.array(numbers, dtype=np.intp)
+
+
+def _remedy(column: str, names: Names) -> str:
+    if names is None or not len(names):
+        return "Fit on a data frame, or use numbers."
+    longer = [name for name in names if name.startswith(column)]  # Such as 400.0, or a time of day.
+    nearest = longer or get_close_matches(column, names, n=1)
+    return (
+        f"Check its spelling: the nearest is {nearest[0]!r}." if nearest else "Check its spelling."
+    )
 
 
 def require_in_range(what: str, columns: Indices, n_features: int) -> None:

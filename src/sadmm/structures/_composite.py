@@ -55,9 +55,9 @@ class Subset(Structure):
     ) -> "Subset":
         at = _labels.places("the mask of Subset", self._column_labels, names)
         columns = (
-            self._numbered(X.shape[1], names)
+            subset_columns(self.columns, X.shape[1], names)
             if at is None
-            else np.sort(at[self._numbered(len(at), None)])
+            else np.sort(at[subset_columns(self.columns, len(at), None)])
         )
         # Only a structure that reads the rows is worth a copy of them.
         rows = X if _reads_rows(self.structure) else X[:0]
@@ -65,27 +65,17 @@ class Subset(Structure):
         return Subset(self.structure.learn(rows[:, columns], sample_weight, inner), columns)
 
     def matrix(self, n_features: int) -> Matrix:
-        columns = self._numbered(n_features, None)
+        columns = subset_columns(self.columns, n_features, None)
         return self.structure.matrix(len(columns)) @ stencil_rows(columns[:, None], 1, n_features)
 
     def groups(self, n_features: int) -> Indices | None:
-        return self.structure.groups(len(self._numbered(n_features, None)))
+        return self.structure.groups(len(subset_columns(self.columns, n_features, None)))
 
     def regions(self, w: Array) -> Indices:
-        columns, labels = self._numbered(w.size, None), np.arange(w.size)
+        columns, labels = subset_columns(self.columns, w.size, None), np.arange(w.size)
         inner = self.structure.regions(w[columns])
         labels[columns] = columns[np.unique(inner, return_index=True)[1]][inner]
         return np.unique(labels, return_inverse=True)[1]
-
-    def _numbered(self, n_features: int, names: Names) -> Indices:
-        if isinstance(self.columns, slice):
-            return np.arange(n_features)[self.columns]
-        if _is_mask(self.columns):
-            return np.flatnonzero(
-                _checks.vector("The mask of Subset", self.columns, n_features, "feature")
-            )
-        require_in_range("column", columns := column_numbers(self.columns, names), n_features)
-        return columns
 
 
 class Combined(Structure):
@@ -122,6 +112,15 @@ class Combined(Structure):
             )
             taken = labels[-1].max(initial=taken - 1) + 1
         return np.concatenate(labels)
+
+
+def subset_columns(given: list[Any] | slice, n_features: int, names: Names) -> Indices:
+    if isinstance(given, slice):
+        return np.arange(n_features)[given]
+    if _is_mask(given):
+        return np.flatnonzero(_checks.vector("The mask of Subset", given, n_features, "feature"))
+    require_in_range("column", columns := column_numbers(given, names), n_features)
+    return columns
 
 
 def _is_mask(columns: list[Any] | slice) -> bool:

@@ -12,6 +12,8 @@ from sadmm._labels import Names
 from sadmm._typing import Array, Indices, Matrix
 from sadmm.structures._base import Structure, column_numbers, require_in_range, stencil_rows
 
+_SYMMETRIC = 1e-10  # Of the largest weight: what the rounding of a computed matrix may leave.
+
 
 class Graph(Structure):
     """One difference ``weight * (w[i] - sign * w[j])`` for each edge ``(i, j)``.
@@ -46,12 +48,11 @@ class Graph(Structure):
             raise ValueError(f"An adjacency matrix must be square; got shape {W.shape}.")
         W, nodes = _rows_like_columns(W, adjacency)
         upper, lower = sp.triu(W, 1, "csr"), sp.triu(W.T, 1, "csr")
-        if upper.nnz and lower.nnz and abs(upper - lower).max() > 1e-10 * abs(W).max():
+        if upper.nnz and lower.nnz and abs(upper - lower).max() > _SYMMETRIC * abs(W).max():
             raise ValueError("The adjacency matrix is not symmetric. Pass (W + W.T) / 2.")
         half = sp.coo_array(upper if upper.nnz else lower)
         graph = cls(np.column_stack([half.row, half.col]), np.abs(half.data), np.sign(half.data))
-        graph._column_labels = nodes
-        return graph
+        return labelled(graph, nodes)
 
     @classmethod
     def from_networkx(cls, graph: Any, weight: str = "weight", sign: str = "sign") -> "Graph":
@@ -78,6 +79,12 @@ class Graph(Structure):
         if self.edges.dtype != object:
             return np.asarray(self.edges)
         return column_numbers(self.edges.ravel(), names).reshape(-1, 2)
+
+
+def labelled(graph: Graph, labels: Names) -> Graph:
+    """Note what the nodes were called in the table that they came from."""
+    vars(graph)["_column_labels"] = labels
+    return graph
 
 
 def _rows_like_columns(W: Matrix, adjacency: Any) -> tuple[Matrix, Names]:
@@ -122,7 +129,8 @@ class Groups(Structure):
     Parameters
     ----------
     members : for each group its column numbers or names, in a list or a dict; or else one label
-        for each column, perhaps in a series or a dict keyed by column name.
+        for each column, perhaps in a series or a dict keyed by column name. A missing label
+        leaves its column free.
     weights : one strength for each group. Default 1; the square roots of the sizes are common too.
         A series is matched to the groups' labels.
     """
@@ -134,11 +142,13 @@ class Groups(Structure):
             raise ValueError("Groups takes no frame. Pass its column of group labels, or a dict.")
         given: list[Any] = list(members.values() if isinstance(members, Mapping) else members)
         keys = _labels.as_text(members.keys()) if hasattr(members, "keys") else None
-        self._labelled = len(given) if given and all(map(np.isscalar, given)) else None
+        listed = any(np.iterable(entry) and not np.isscalar(entry) for entry in given)
+        self._labelled = len(given) if given and not listed else None
         if self._labelled:
-            kinds = np.unique(given)
+            at = np.flatnonzero([not _labels.is_missing(label) for label in given])
+            kinds, codes = np.unique([given[j] for j in at], return_inverse=True)
             self._column_labels, keys = keys, _labels.as_text(kinds)
-            given = [np.flatnonzero(np.array(given) == label) for label in kinds]
+            given = [at[codes == code] for code in range(len(kinds))]
         if keys is not None:
             weights = _labels.aligned("weights", weights, keys, "the groups")
         self.members = [list(group) for group in given]

@@ -11,6 +11,8 @@ from sadmm import _checks
 from sadmm._typing import Array, Indices, Matrix
 from sadmm.structures._base import Structure, stencil_rows
 
+_BEND = 1e-7  # Of the largest coefficient: a smaller difference is the solver's own error.
+
 
 @dataclass(frozen=True)
 class Chain(Structure):
@@ -43,7 +45,7 @@ class Trend(Structure):
         if self.order < 2:
             return super().regions(w)
         knots = np.zeros(w.size, dtype=np.intp)
-        bends = np.abs(np.diff(w, self.order)) > 1e-7 * np.abs(w).max()
+        bends = np.abs(np.diff(w, self.order)) > _BEND * np.abs(w).max()
         knots[np.flatnonzero(bends) + self.order // 2 + 1] = 1
         return np.cumsum(knots)
 

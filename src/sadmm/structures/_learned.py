@@ -15,11 +15,15 @@ from sadmm._rows.sources import as_rows
 from sadmm._rows.threads import threads
 from sadmm._typing import Array, Matrix
 from sadmm.structures._base import Structure
-from sadmm.structures._graphs import Graph
+from sadmm.structures._graphs import Graph, labelled
 
-_MOST_FEATURES = 10_000
-_MOST_ITERATIONS = 3000
-_TOL = 1e-5
+_MOST_FEATURES = 10_000  # Each iteration decomposes a matrix of this size.
+_MOST_ITERATIONS, _TOL = 3000, 1e-5  # Only the pattern of zeros is needed, not the digits.
+_BLOCK_ENTRIES = 2**20  # Rows are centred block by block, so that X is never copied.
+# The variance that rounding can fake: of centred values; and of a difference of two moments.
+_CENTRED_ROUNDING, _MOMENT_ROUNDING = 1e-24, 1e-10
+_RELAXATION = 1.6  # The usual choice for ADMM.
+_IMBALANCE, _REBALANCE = 3, 1.5  # Residuals that differ by the first move rho by the second.
 
 
 @dataclass(frozen=True)
@@ -61,9 +65,8 @@ class LearnedGraph(Structure):
                 at = np.ix_(block == label, block == label)
                 precision[at] = _graphical_lasso(S[at], self.strength)
         edges = np.argwhere(np.triu(precision, 1))
-        graph = Graph(edges, signs=-np.sign(precision[tuple(edges.T)]))
-        graph._column_labels = _labels.column_labels(X)
-        return graph
+        signs = -np.sign(precision[tuple(edges.T)])
+        return labelled(Graph(edges, signs=signs), _labels.column_labels(X))
 
 
 def _correlations(X: Matrix, sample_weight: ArrayLike | None) -> Array:
@@ -84,12 +87,14 @@ def _correlations(X: Matrix, sample_weight: ArrayLike | None) -> Array:
 def _dense_covariance(X: Matrix, shares: Array) -> tuple[Array, Array]:
     """The covariance in units of each column's peak, and the variance that rounding can fake."""
     X, rows = np.asarray(X), np.flatnonzero(shares)
-    blocks = np.array_split(rows, 1 + rows.size * X.shape[1] // 2**20)
+    blocks = np.array_split(rows, 1 + rows.size * X.shape[1] // _BLOCK_ENTRIES)
     peak = np.max([np.abs(X[at]).max(axis=0, initial=0) for at in blocks], axis=0).astype(float)
     peak[peak == 0] = 1
     mean = sum(shares[at] @ (X[at] / peak) for at in blocks)
     scaled = (np.sqrt(shares[at])[:, None] * (X[at] / peak - mean) for at in blocks)
-    return np.asarray(sum(block.T @ block for block in scaled)), np.full(peak.size, 1e-24)
+    return np.asarray(sum(block.T @ block for block in scaled)), np.full(
+        peak.size, _CENTRED_ROUNDING
+    )
 
 
 def _sparse_covariance(X: Matrix, shares: Array) -> tuple[Array, Array]:
@@ -97,7 +102,7 @@ def _sparse_covariance(X: Matrix, shares: Array) -> tuple[Array, Array]:
     peak = abs(X).max(axis=0).toarray().ravel()
     X = X @ sp.diags_array(1 / np.where(peak > 0, peak, 1))
     second, mean = (X.T @ (sp.diags_array(shares) @ X)).toarray(), shares @ X
-    return second - np.outer(mean, mean), 1e-10 * second.diagonal()
+    return second - np.outer(mean, mean), _MOMENT_ROUNDING * second.diagonal()
 
 
 def _graphical_lasso(S: Array, strength: float) -> Array:
@@ -111,12 +116,13 @@ def _graphical_lasso(S: Array, strength: float) -> Array:
     for _ in range(_MOST_ITERATIONS):
         values, vectors = np.linalg.eigh(rho * Z - U - S)
         P = (vectors * (values + np.sqrt(values**2 + 4 * rho)) / (2 * rho)) @ vectors.T
-        target = rho * (1.6 * P - 0.6 * Z) + U  # Over-relaxed.
+        target = rho * (Z + _RELAXATION * (P - Z)) + U
         U = np.clip(target, -thresholds, thresholds)
         before, Z = Z, (target - U) / rho
         primal, dual = np.abs(P - Z).max() / np.abs(Z).max(), rho * np.abs(Z - before).max()
         if max(primal, dual) < _TOL:
             return np.asarray(Z)
-        rho *= 1.5 if primal > 3 * dual else 1 / 1.5 if dual > 3 * primal else 1
+        if max(primal, dual) > _IMBALANCE * min(primal, dual):
+            rho *= _REBALANCE if primal > dual else 1 / _REBALANCE
     warnings.warn("LearnedGraph did not converge. Raise its strength.", stacklevel=3)
     return np.asarray(Z)

@@ -156,9 +156,14 @@ def condition(c: Constants, method: Adaptive) -> Condition:
     """Check the settings of an adaptive method against its theorem."""
     t = terms(c, method)
     reasons = (*violations(c, method, t), *_departures(c, method, t))
+    return Condition(
+        t.theorem, t.margin_name, t.margin(), reasons, c.failures, estimates_used(c, t)
+    )
+
+
+def estimates_used(c: Constants, t: Terms) -> tuple[str, ...]:
     used = ("L" if t.theorem == 1 else "row_L", "sigma2")
-    estimated = tuple(name for name in used if name in c.estimated)
-    return Condition(t.theorem, t.margin_name, t.margin(), reasons, c.failures, estimated)
+    return tuple(name for name in used if name in c.estimated)
 
 
 def violations(c: Constants, method: Adaptive, t: Terms) -> list[str]:

@@ -1,7 +1,7 @@
 """The constants of a problem, and whether it meets the paper's assumptions."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from sadmm import _checks
 from sadmm._problem import Problem
 from sadmm._splitting import GeneralSplitting, Splitting
 from sadmm.theory._constraint import multiplier_stays_in_range, spectrum
-from sadmm.theory._objective import Estimates, Proven, is_never_negative, proven
+from sadmm.theory._objective import Estimates, Proven, proven
 
 _BOUNDED_BELOW = "Assumption 4 (f and g are bounded below)"
 _BOUNDED_GRADIENT = "Assumption 5 (bounded gradient)"
@@ -54,18 +54,18 @@ class Constants:
     #: Those of ``"L"``, ``"row_L"`` and ``"sigma2"`` that are estimates at the start, not bounds.
     estimated: tuple[str, ...] = ()
     #: The squared norm of the gradient at the start.
-    _gradient2: float = field(default=0.0, repr=False)
+    gradient2: float = 0.0
 
     @property
     def failures(self) -> tuple[str, ...]:
         """The assumptions that fail, each with its reason."""
         return tuple(f"{a.name} fails: {a.reason}." for a in self.assumptions if a.holds is False)
 
-    @property
-    def _lemmas_fail(self) -> bool:
-        """Assumptions 4 and 5 do not count: they serve only to bound the merit function below."""
-        failed = {a.name for a in self.assumptions if a.holds is False}
-        return bool(failed - {_BOUNDED_BELOW, _BOUNDED_GRADIENT})
+
+def lemmas_fail(c: Constants) -> bool:
+    """Assumptions 4 and 5 do not count: they serve only to bound the merit function below."""
+    failed = {a.name for a in c.assumptions if a.holds is False}
+    return bool(failed - {_BOUNDED_BELOW, _BOUNDED_GRADIENT})
 
 
 def constants(
@@ -88,13 +88,13 @@ def constants(
         for name, value in {"L": L, "row_L": row_L, "sigma2": sigma2}.items()
         if value is not None
     }
-    f, split = problem.f, problem._split
-    start, bounds = split.point(f._start()), proven(f)
+    f, split = problem.__known__()
+    start, bounds = split.point(f.start()), proven(f)
     estimates = _fill_gaps(bounds, given, Estimates(f, start.x))
     chosen = bounds._replace(**estimates, **given)
     A_min, A_max = spectrum(split.A)
-    infimum = bounds.infimum if is_never_negative(split.g) else math.nan
-    value, gradient = f.value_and_gradient(start.x, f._everything())
+    infimum = bounds.infimum if split.g.never_negative else math.nan
+    value, gradient = f.value_and_gradient(start.x, f.everything())
     return Constants(
         n=f.n_samples,
         L=chosen.L,
@@ -108,7 +108,7 @@ def constants(
         residual2=float(np.sum(split.residual(start.z, start.y) ** 2)),
         assumptions=_assumptions(split, bounds, given, A_min, infimum),
         estimated=tuple(estimates),
-        _gradient2=float(np.sum(np.square(gradient))),
+        gradient2=float(np.sum(np.square(gradient))),
     )
 
 

@@ -7,7 +7,7 @@ from sadmm._linalg.maps import LinearMap
 from sadmm._splitting import GeneralSplitting, Splitting
 from sadmm._typing import Array
 
-_DENSE_WIDTH = 3000
+_DENSE_WIDTH = 3000  # Beyond this, a dense decomposition takes more than seconds.
 _ROUNDING = 1e-14  # The error of an eigenvalue of A'A, relative to the largest.
 
 

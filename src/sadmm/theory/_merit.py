@@ -21,8 +21,8 @@ def merit(problem: Problem, c: Constants, method: Adaptive, states: Sequence[Sta
     """
     if reason := obstacle(c, "identity"):
         raise NotAdmissible(reason)
-    t, split = terms(c, method), problem._split
-    path = [split.point(problem.f._start())[:3], *((s.x, s.y, s.multiplier) for s in states)]
+    t, (f, split) = terms(c, method), problem.__known__()
+    path = [split.point(f.start())[:3], *((s.x, s.y, s.multiplier) for s in states)]
     lagrangian = np.empty(len(path))
     for i, (x, y, multiplier) in enumerate(path):
         residual = split.residual(split.A.dot(x) - split.c, y)

@@ -11,15 +11,13 @@ from sadmm._rows.blocks import Block
 from sadmm._rows.design import Design
 from sadmm._rows.sources import Selection
 from sadmm._solver.oracle import Oracle
-from sadmm._sums.finite_sum import FiniteSum
-from sadmm._sums.linear.loss import LinearLoss
+from sadmm._sums.linear.sum import LinearSum
+from sadmm._sums.protocols import Sum
 from sadmm._typing import Array
 from sadmm.methods._probe import Probe
-from sadmm.penalties import Penalty, Stack
-from sadmm.penalties._base import Opaque
 
-_DENSE_WIDTH = 1500
-_SAMPLED_ROWS = 200
+_DENSE_WIDTH = 1500  # Beyond this, all eigenvalues take longer than Lanczos's largest.
+_SAMPLED_ROWS = 200  # Each costs gradients of its own.
 
 
 class Proven(NamedTuple):
@@ -32,18 +30,17 @@ class Proven(NamedTuple):
     infimum: float = math.nan
 
 
-def proven(f: FiniteSum) -> Proven:
+def proven(f: Sum) -> Proven:
     """Bound a linear model whose loss has derivatives no larger than ``slope`` and ``bend``.
 
     Row ``a`` of weight ``w`` has a gradient no longer than ``slope w |a|``. When ``x`` moves by
     ``dx``, it changes by at most ``bend w |a| |a . dx|``. With several classes ``a . dx`` is a
     vector, and the same holds in the Euclidean norm.
     """
-    same = _inherits(f, "value", "gradient", "value_and_gradient", "gradient_difference")
-    if not (same and isinstance(f, LinearLoss) and f.loss._derivative_bounds):
+    if not (isinstance(f, LinearSum) and (bounds := f.terms.shape.derivative_bounds())):
         return Proven()
-    slope, bend = f.loss._derivative_bounds
-    weights = np.ones(f.n_samples) if f._terms.weights is None else f._terms.weights
+    slope, bend = bounds
+    weights = np.ones(f.n_samples) if f.terms.weights is None else f.terms.weights
     lengths = weights * _row_norms(f)
     if not lengths.any():  # Only the ridge term varies.
         slope = bend = 0.0
@@ -52,22 +49,14 @@ def proven(f: FiniteSum) -> Proven:
         row_L=bend * math.sqrt(_top_eigenvalue(f, lengths**2)) + f.l2,
         sigma2=slope**2 * float(np.mean(lengths**2)),
         mu=math.inf if f.l2 else slope * float(lengths.mean()),
-        infimum=f._saturated(f._everything()) or 0.0,
+        infimum=f.saturated(f.everything()) or 0.0,
     )
-
-
-def is_never_negative(g: Penalty) -> bool:
-    """Whether ``g`` is made of built-in penalties alone."""
-    if isinstance(g, Opaque):
-        return is_never_negative(g._penalty)
-    parts = g._penalties if isinstance(g, Stack) else []
-    return _inherits(g, "value") and all(map(is_never_negative, parts))
 
 
 class Estimates:
     """The constants as they are at ``x``. Elsewhere they may be larger."""
 
-    def __init__(self, f: FiniteSum, x: Array) -> None:
+    def __init__(self, f: Sum, x: Array) -> None:
         self._oracle, self._x = Oracle(f, np.random.default_rng(0)), x
         self._probe = Probe(self._oracle, x, f.n_samples)
 
@@ -83,25 +72,19 @@ class Estimates:
         return self._probe.sigma2
 
 
-def _inherits(thing: object, *methods: str) -> bool:
-    """Whether these methods are still the library's own."""
-    modules = (getattr(getattr(thing, name), "__module__", None) or "" for name in methods)
-    return all(module.startswith("sadmm.") for module in modules)
-
-
-def _row_norms(f: LinearLoss) -> Array:
+def _row_norms(f: LinearSum) -> Array:
     """The length of each row of ``X``, with the intercept's 1."""
 
     def squares(block: Block, _: Selection) -> tuple[list[Array]]:
         return ([block.squared().dot(np.ones(block.width))],)
 
-    (blocks,) = f._rows.sum(squares, f._everything())
+    (blocks,) = f.rows.sum(squares, f.everything())
     return np.asarray(np.sqrt(np.concatenate(blocks) + f.intercept))
 
 
-def _top_eigenvalue(f: LinearLoss, weights: Array) -> float:
+def _top_eigenvalue(f: LinearSum, weights: Array) -> float:
     """That of ``mean_i weights[i] a_i a_i'``. ``X`` is read in blocks, since it may be on disk."""
-    J = Design(f._rows, weights / f.n_samples, f.intercept, lambda _: None)
+    J = Design(f.rows, weights / f.n_samples, f.intercept, lambda _: None)
     if (width := J.shape[1]) <= _DENSE_WIDTH:
         return float(eigvalsh(np.triu(J.upper_gram()), lower=False)[-1])
     start = np.random.default_rng(0).standard_normal(width)

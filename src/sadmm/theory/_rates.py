@@ -4,8 +4,16 @@ import math
 from typing import NamedTuple
 
 from sadmm import _checks
-from sadmm.theory._conditions import Adaptive, Terms, condition, required, terms, violations
-from sadmm.theory._constants import Constants, NotAdmissible
+from sadmm.theory._conditions import (
+    Adaptive,
+    Terms,
+    condition,
+    estimates_used,
+    required,
+    terms,
+    violations,
+)
+from sadmm.theory._constants import Constants, NotAdmissible, lemmas_fail
 
 
 class Bounds(NamedTuple):
@@ -34,12 +42,12 @@ def bounds(c: Constants, method: Adaptive, merit_drop: float | None = None) -> B
         raise NotAdmissible(str(verdict))
     c_eps, eps = required(method, "c_eps", "eps")
     drop = _merit_drop(c, t, merit_drop)
-    if not verdict.holds or verdict._estimated or c._lemmas_fail:
+    if not verdict.holds or estimates_used(c, t) or lemmas_fail(c):
         return Bounds(math.inf, math.inf, math.inf, math.inf)
 
     (factor, noise), tau0 = factors(c, t), method.tau0 or 0
     # The first lemma takes A' lambda for the last gradient. The first multiplier, 0, is not that.
-    first_step = 5 * c._gradient2 / t.bs
+    first_step = 5 * c.gradient2 / t.bs
     rate = factor * (drop + first_step) + first_step / t.beta
     if t.theorem == 2:  # It asks for tau_1 <= eps K / T. This pays for any K that is smaller.
         rate += noise * t.T * max(tau0 - eps, 0) / t.c_tau

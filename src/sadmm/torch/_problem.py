@@ -13,7 +13,7 @@ from sadmm._problem import Problem
 from sadmm._solver.model.polish import Polisher
 from sadmm._solver.result import Result
 from sadmm._splitting import Point
-from sadmm._sums.module import ModuleLoss
+from sadmm._sums.module import ModuleLoss, write_parameters
 from sadmm._typing import Indices, Matrix
 from sadmm.structures import Grid
 from sadmm.structures._base import stencil_rows
@@ -29,7 +29,7 @@ class Neurons:
     weight: float
     dim: int = 0
 
-    def _term(self, places: list[Indices], width: int) -> tuple[penalties.Penalty, Matrix]:
+    def __term__(self, places: list[Indices], width: int) -> tuple[penalties.Penalty, Matrix]:
         groups = np.concatenate([np.indices(at.shape)[self.dim].ravel() for at in places])
         return penalties.GroupL2(self.weight, groups=groups), _selection(places, width)
 
@@ -43,7 +43,7 @@ class Fused:
 
     weight: float
 
-    def _term(self, places: list[Indices], width: int) -> tuple[penalties.Penalty, Matrix]:
+    def __term__(self, places: list[Indices], width: int) -> tuple[penalties.Penalty, Matrix]:
         return penalties.L1(self.weight), _differences(places, width)
 
 
@@ -53,7 +53,7 @@ class Smooth:
 
     weight: float
 
-    def _term(self, places: list[Indices], width: int) -> tuple[penalties.Penalty, Matrix]:
+    def __term__(self, places: list[Indices], width: int) -> tuple[penalties.Penalty, Matrix]:
         return penalties.SquaredL2(self.weight), _differences(places, width)
 
 
@@ -71,7 +71,7 @@ class ModuleProblem(Problem):
         for names, each in terms.items():
             places = [_place(f, name) for name in ([names] if isinstance(names, str) else names)]
             for term in each if isinstance(each, list) else [each]:
-                own = getattr(term, "_term", None)
+                own = getattr(term, "__term__", None)
                 built.append(
                     own(places, f.n_features) if own else (term, _selection(places, f.n_features))
                 )
@@ -87,9 +87,9 @@ class ModuleProblem(Problem):
         w = Point(result.x, result.y, result.multiplier, result.y)
         x = Polisher(split.A)(split, w, np.ones_like(w.x)).x
         if not math.isfinite(split.g.value(z := split.A.dot(x))):  # Such as a bound, just missed.
-            outside = (inside := split.g._project(z)) != z
+            outside = (inside := split.g.project(z)) != z
             x[split.A.sparse[np.flatnonzero(outside)].indices] = inside[outside]
-        self.f._write(x)
+        write_parameters(self.f, x)
         return self.f.module
 
 

@@ -1,25 +1,35 @@
 """One ``beta`` for each constraint row, set from how far the sweeps still have to go."""
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
 from sadmm._linalg.maps import LinearMap
-from sadmm._solver.memory import Stateful
+from sadmm._numbers import TINY
+from sadmm._shapes.protocols import Kinks, Shape
 from sadmm._splitting import Point
 from sadmm._typing import Array, Mask
-from sadmm.penalties._base import Kinks, Known
 
 # Multiples of the curvature of f along a row. Beyond the bounds, rounding hides one or the other.
 _FIRST, _LEAST, _MOST, _WALL = 0.1, 1e-14, 1e10, 1e6
+_AMPLE = 1e4  # Enough for a fused row, unless its residual shows otherwise.
+_COMMIT = 10.0  # A row that stays on its side for a round is pushed on by this factor.
+# The factor by which a beta may change in a round; and the powers to which that factor is raised
+# after a round that gains nothing, and after one that does.
 _SLOWEST_CHANGE, _FASTEST_CHANGE = 1.5, 100.0
 _SLOW, _QUICKEN = 0.85, 2.0
 _BEND = 0.2  # A norm curves across its direction, but not along it.
-_AMPLE = 1e4  # Enough for a fused row, unless its residual shows otherwise.
-_COMMIT = 10.0
+_HELD = 1e-4  # Of its share of the target: a row that costs less is held well enough.
+
+# For a penalty of unknown shape.
+_SIGNIFICANT = 1e-6  # Smaller relative changes between two rounds may be rounding.
+_FLOOR_GROWTH, _FLOOR_MARGIN = 2, 4  # The floor's factor in a round, and over the concavity seen.
+_MOST_REBALANCING = 5  # The factor in a round.
+_NO_RESIDUAL = 1e-15
 
 
-class RowBetas(Stateful):
+class RowBetas:
     """ADMM converges fastest when ``beta`` matches the curvature of ``g``.
 
     A kink has none, so take that of ``g`` smoothed by a logarithmic barrier of weight ``mu``::
@@ -32,10 +42,7 @@ class RowBetas(Stateful):
     a constraint that stays active is held harder. Rows of unknown shape share one ``Balance``.
     """
 
-    _state = (
-        "values",
-        "_balance",
-    )
+    __memory__: ClassVar = {"values": "values", "balance": "_balance"}
 
     def __init__(self, A: LinearMap) -> None:
         self._A, self._lengths = A, A.squares.dot(np.ones(A.shape[1]))
@@ -43,13 +50,13 @@ class RowBetas(Stateful):
         self.values: Array = np.empty(0)
 
     def restart(
-        self, g: Known, curvature: Array, w: Point, error: float | None, resume: bool
+        self, g: Shape, curvature: Array, w: Point, error: float | None, resume: bool
     ) -> None:
         """Prepare for a new model, whose minimum may lie about ``error`` below ``w``."""
         squares, filled = self._A.squares, self._lengths > 0
         self._softest = np.where(filled, 1 / squares.dot(1 / curvature), 1.0)
         self._stiffest = np.where(filled, squares.dot(curvature) / self._lengths**2, 1.0)
-        kinks = g._kinks(w.y)
+        kinks = g.kinks(w.y)
         self._walls, self._opaque = np.isinf(kinks.slope), np.isnan(kinks.slope)
         self._side, self._pace = _side(w.y, kinks), _FASTEST_CHANGE
         if error is None and not resume:
@@ -62,13 +69,13 @@ class RowBetas(Stateful):
                 np.where(self._opaque, self.values, wanted) if self._opaque.any() else wanted,
             )
 
-    def adapt(self, g: Known, swept: Point, tidy: Point, target: float, gained: bool) -> None:
+    def adapt(self, g: Shape, swept: Point, tidy: Point, target: float, gained: bool) -> None:
         """Learn from ``swept`` and from ``tidy``, which is the same point after a y-step.
 
         ``target`` is the gap that the sweeps are after. Where the round has not ``gained``, the
         betas change more slowly: left to swing freely they can cycle, and fixed ones cannot.
         """
-        kinks, beta = g._kinks(tidy.y), self.values
+        kinks, beta = g.kinks(tidy.y), self.values
         self._pace = (
             min(self._pace**_QUICKEN, _FASTEST_CHANGE)
             if gained
@@ -78,9 +85,9 @@ class RowBetas(Stateful):
         misses = price * np.abs(tidy.z - tidy.y)
         primal = misses.sum()
         dual = np.abs(swept.multiplier - tidy.multiplier) @ np.abs(tidy.z)
-        wanted = self._barrier(tidy, kinks, max(primal + dual, 1e-8 * target))
+        wanted = self._barrier(tidy, kinks, primal + dual)
         # A row that is already held needs no more, which would drown weak curvature in rounding.
-        held = misses * misses.size < 1e-4 * target
+        held = misses * misses.size < _HELD * target
         wanted = np.where(
             held, np.minimum(wanted, np.maximum(beta / _COMMIT, _AMPLE * self._stiffest)), wanted
         )
@@ -99,16 +106,16 @@ class RowBetas(Stateful):
         )
 
     def _barrier(self, w: Point, kinks: Kinks, error: float) -> Array:
-        mu, slope = max(error / max(w.y.size, 1), 1e-300), kinks.slope
+        mu, slope = max(error / max(w.y.size, 1), TINY), kinks.slope
         if self._walls.any():  # A constraint pushes as hard as its multiplier, give or take.
             slope = np.where(self._walls, np.abs(w.multiplier) + np.sqrt(mu * self._softest), slope)
         return mu / (kinks.distance + mu / slope) ** 2
 
-    def _set(self, g: Known, y: Array, beta: Array) -> None:
-        if (bend := g._bend(y)) is not None:
+    def _set(self, g: Shape, y: Array, beta: Array) -> None:
+        if (bend := g.bend(y)) is not None:
             beta = np.maximum(beta, _BEND * bend)
         most = np.where(self._walls, _WALL, _MOST) * self._stiffest
-        self.values = g._pool(np.fmin(np.fmax(beta, _LEAST * self._softest), most))
+        self.values = g.pool(np.fmin(np.fmax(beta, _LEAST * self._softest), most))
 
 
 def _side(y: Array, kinks: Kinks) -> Array:
@@ -116,12 +123,14 @@ def _side(y: Array, kinks: Kinks) -> Array:
     return np.where(kinks.distance > 0, np.copysign(1.0, y), 0.0)
 
 
-class Balance(Stateful):
+class Balance:
     """One ``beta`` for a penalty of unknown shape, which evens out the two relative residuals.
 
     ADMM cycles on a nonconvex penalty unless ``beta`` is large. So whenever two subgradients
     betray concavity, a floor under ``beta`` is raised.
     """
+
+    __memory__: ClassVar = {"floor": "_floor", "last": "_last"}
 
     def __init__(self) -> None:
         self._floor = 0.0
@@ -132,13 +141,17 @@ class Balance(Stateful):
         y, u, z = tidy.y[rows], tidy.multiplier[rows], tidy.z[rows]
         if self._last:
             dy, du = y - self._last.y[rows], u - self._last.multiplier[rows]
-            if dy @ du > 1e-6 * _norm(dy) * _norm(u) and _norm(dy) > 1e-6 * _norm(y):
-                self._floor = max(self._floor, min(2 * beta, 4 * _norm(du) / _norm(dy)))
+            if dy @ du > _SIGNIFICANT * _norm(dy) * _norm(u) and _norm(dy) > _SIGNIFICANT * _norm(
+                y
+            ):
+                self._floor = max(
+                    self._floor, min(_FLOOR_GROWTH * beta, _FLOOR_MARGIN * _norm(du) / _norm(dy))
+                )
         self._last = tidy
-        primal = _norm(swept.z[rows] - swept.y[rows]) / max(_norm(z), _norm(y), 1e-300)
-        dual = beta * _norm(y - swept.y[rows]) / max(_norm(u), 1e-300)
-        ratio = math.sqrt((primal + 1e-15) / (dual + 1e-15))
-        return max(beta * min(max(ratio, 0.2), 5), self._floor)
+        primal = _norm(swept.z[rows] - swept.y[rows]) / max(_norm(z), _norm(y), TINY)
+        dual = beta * _norm(y - swept.y[rows]) / max(_norm(u), TINY)
+        ratio = math.sqrt((primal + _NO_RESIDUAL) / (dual + _NO_RESIDUAL))
+        return max(beta * min(max(ratio, 1 / _MOST_REBALANCING), _MOST_REBALANCING), self._floor)
 
 
 def _norm(v: Array) -> float:

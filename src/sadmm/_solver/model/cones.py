@@ -9,8 +9,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import scipy.sparse as sp
 
+from sadmm._shapes.protocols import Conic
 from sadmm._typing import Array, Matrix
-from sadmm.penalties._base import Conic
 
 
 class Move(NamedTuple):

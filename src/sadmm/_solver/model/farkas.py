@@ -3,12 +3,16 @@
 import numpy as np
 from scipy.sparse.linalg import lsqr
 
-from sadmm._splitting import FEASIBLE, ROUNDING, Point, Splitting
+from sadmm._numbers import ROUNDING
+from sadmm._splitting import FEASIBLE, Point, Splitting
 from sadmm._typing import Array, Matrix
 
 _FAR = 1e5  # A feasible point this many times farther off than x is long counts as none.
-_MOST_DENSE_ENTRIES = 1_000_000
-_MOST_DROPS = 10
+_MOST_DENSE_ENTRIES = 1_000_000  # Beyond these, the rows are balanced iteratively.
+_MOST_DROPS = 10  # Times that rows which pull, and do not push, are left out.
+_NO_SHARE = 1e-13  # A row with less of its push left, or a direction this weak, is rounding.
+_NUDGE = 1e-12  # Of the size of y: a step that leaves the domain only from its very edge.
+_EXCUSED = FEASIBLE / 10  # A contradiction this small may be the rounding of the user's own sums.
 
 
 def refutes(split: Splitting, w: Point, beta: Array | float) -> bool:
@@ -17,7 +21,7 @@ def refutes(split: Splitting, w: Point, beta: Array | float) -> bool:
     Where the constraints only just contradict each other, the sweeps give the normal too roughly.
     Then the rows that push are balanced against each other exactly.
     """
-    inside = split.g._project(w.z)
+    inside = split.g.project(w.z)
     if _separates(split, w, inside, beta * (w.z - inside)):
         return True
     normal = beta * (w.z - w.y) - w.multiplier
@@ -39,14 +43,14 @@ def _separates(split: Splitting, w: Point, inside: Array, normal: Array) -> bool
     A, violation = split.A, w.z - inside
     size = np.linalg.norm(w.x) + np.linalg.norm(violation) / np.sqrt(A.squared_norm or 1)
     left = np.maximum(np.abs(A.tdot(normal)) - ROUNDING * A.magnitudes.tdot(np.abs(normal)), 0)
-    excused = FEASIBLE / 10 * np.abs(normal) @ (A.magnitudes.dot(np.abs(w.x)) + np.abs(split.c))
+    excused = _EXCUSED * np.abs(normal) @ (A.magnitudes.dot(np.abs(w.x)) + np.abs(split.c))
     return bool(normal @ violation > _FAR * size * np.linalg.norm(left) + excused)
 
 
 def _outward(split: Splitting, y: Array, normal: Array) -> Array:
     """The entries of ``normal`` that point out of the domain of ``g`` at ``y``."""
     stride = np.sign(normal) * (np.abs(y).max() or 1)
-    return np.where(split.g._project(y + 1e-12 * stride) == y, normal, 0.0)
+    return np.where(split.g.project(y + _NUDGE * stride) == y, normal, 0.0)
 
 
 def _balanced(A: Matrix, normal: Array) -> Array:
@@ -59,9 +63,9 @@ def _balanced(A: Matrix, normal: Array) -> Array:
         return np.zeros_like(normal)
     for _ in range(2):
         if pushes.shape[0] * pushes.shape[1] <= _MOST_DENSE_ENTRIES:
-            shares -= np.linalg.lstsq(pushes.toarray(), pushes @ shares, 1e-13)[0]
+            shares -= np.linalg.lstsq(pushes.toarray(), pushes @ shares, _NO_SHARE)[0]
         else:
             shares -= lsqr(pushes, pushes @ shares, atol=0, btol=0, conlim=0)[0]
     balanced = np.zeros_like(normal)
-    balanced[at] = np.where(np.abs(shares) > 1e-13, shares, 0) * normal[at]
+    balanced[at] = np.where(np.abs(shares) > _NO_SHARE, shares, 0) * normal[at]
     return balanced

@@ -3,26 +3,28 @@
 import math
 
 from sadmm._linalg.cholesky import Cholesky, SparseLU
-from sadmm._linalg.quadratic import Proximal, Quadratic
-from sadmm._solver.compiled import compiled_steps
+from sadmm._linalg.quadratic import Quadratic
 from sadmm._solver.model.quadratic import Model
-from sadmm._solver.step import admm_step
-from sadmm._splitting import Point, Splitting
-from sadmm._typing import Array, Solve
+from sadmm._solver.step import sweep
+from sadmm._splitting import Point
+from sadmm._typing import Array
 
 _SWEEPS = 10  # For each factorisation, which costs about as much as they do.
 _CHEAP = 100_000  # Multiplications that take as long as the rest of a round.
-_MOMENTUM_STEPS, _SWEEPS_A_STEP = 10, 4
+_ENTRY_WORK = 15  # Multiplications that take as long as the rest of a sweep does for one entry.
+_MOST_SWEEPS = 50  # Beyond these, new betas gain more than further sweeps.
+_SPARSE_FACTOR = 3  # A general sparse factor costs so many times as much.
+_MOMENTUM_STEPS, _SWEEPS_A_STEP = 10, 4  # A product with G costs about as much as those sweeps.
 
 
 def direct_round(model: Model, w: Point, beta: Array) -> Point:
     """Sweep with the model's own ``G``."""
     solve, count = model.G.factor(model.split.A, beta), _SWEEPS // 2
     if isinstance(solve, Cholesky) and model.split.shrinkage is not None:
-        work = solve.storage.size + 15 * (model.split.A.sparse.nnz + w.x.size)
-        count = min(count + _CHEAP // work, 25)
+        work = solve.storage.size + _ENTRY_WORK * (model.split.A.sparse.nnz + w.x.size)
+        count = min(count + _CHEAP // work, _MOST_SWEEPS // 2)
     elif isinstance(solve, SparseLU):
-        count *= 3
+        count *= _SPARSE_FACTOR
     for _ in range(2):  # The fresh slope in between corrects the rounding of the solves.
         w = sweep(model.split, w, model.slope(w.x), model.G, beta, solve, count)
     return w
@@ -49,15 +51,3 @@ class MomentumRounds:
             self._t = (1 + math.sqrt(1 + 4 * t**2)) / 2
             self._ahead = w.x + (t - 1) / self._t * (w.x - x)
         return w
-
-
-def sweep(
-    split: Splitting, w: Point, v: Array, G: Proximal, beta: Array, solve: Solve, count: int
-) -> Point:
-    """``count`` steps on the quadratic with slope ``v`` at ``w`` and curvature ``G``."""
-    if isinstance(solve, Cholesky) and split.shrinkage is not None:
-        return compiled_steps(split.A, split.shrinkage, w, v, beta, solve, count)
-    x, w = w.x, admm_step(split, w, v, beta, solve)
-    for _ in range(count - 1):
-        w = admm_step(split, w, v + G.dot(w.x - x), beta, solve)
-    return w

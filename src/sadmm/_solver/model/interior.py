@@ -9,20 +9,21 @@ import numpy as np
 import scipy.sparse as sp
 
 from sadmm._linalg.maps import as_map
+from sadmm._shapes.protocols import Conic
 from sadmm._solver.model.cones import Cones, Move, Norms, Walls
 from sadmm._solver.model.farkas import refutes
 from sadmm._solver.model.polish import Polisher
 from sadmm._solver.model.quadratic import Incumbent, Model
 from sadmm._splitting import Point
 from sadmm._typing import Array, Matrix, Solve
-from sadmm.penalties._base import Conic
 
-_MOST_STEPS, _REFINEMENTS = 100, 3
+_MOST_STEPS = 100  # Twice what twenty orders of magnitude take.
+_REFINEMENTS = 3  # Solves for each direction: the large betas near the end cost one its digits.
 # The share of the way to the edge of the cones that a step may go: for a very short step, and for
 # a full one. A point that comes too near the edge can only creep along it.
 _TO_THE_EDGE = 0.6, 0.95
 _LEAST_CENTRING = 0.02  # The least share of mu that a step aims to keep.
-_WIDEST_RANGE = 1e20
+_WIDEST_RANGE = 1e20  # Of curvatures: more is that of an empty column.
 _SHORTEST = 1e-8  # A shorter step means that rounding has taken over.
 _BEYOND = 1e-3  # The path ends where its own gap is this share of the target.
 
@@ -83,7 +84,7 @@ class _Path:
             cones.take(move, length)
         self._x, self._z = x + length * dx, z + length * dz
         slope = sum((cones.slope() for cones in self._cones), self._bend * self._z)
-        return end._replace(y=split.g._project(y), multiplier=-slope)
+        return end._replace(y=split.g.project(y), multiplier=-slope)
 
     def _direction(self, solve: Solve, root: Matrix, mu: float) -> tuple[Array, Array, list[Move]]:
         A, G, slope = self._model.split.A, self._model.G, self._model.slope(self._x)

@@ -1,16 +1,18 @@
 """Brings a problem with a general ``B`` into the standard form."""
 
+from typing import ClassVar
+
 import numpy as np
 import scipy.sparse as sp
 
 from sadmm._linalg.maps import as_map
 from sadmm._linalg.quadratic import Quadratic
-from sadmm._solver.memory import Stateful
+from sadmm._numbers import SHIFT
+from sadmm._shapes.convex import Box
+from sadmm._shapes.stack import Stack
 from sadmm._solver.model.quadratic import Model, ModelSolver, Solution
 from sadmm._splitting import GeneralSplitting, Point, Splitting
 from sadmm._typing import Array
-from sadmm.penalties import Box
-from sadmm.penalties._stack import Stack
 
 
 class Lifted:
@@ -55,13 +57,13 @@ class Lifted:
         reach = self._general.A.squares.dot(1 / diagonal)
         scale = self._general.B.squares.tdot(np.where(reach > 0, 1 / reach, 0.0))
         scale[scale == 0] = np.median(diagonal)
-        return G.extended(1e-13 * scale), np.append(diagonal, scale)
+        return G.extended(SHIFT * scale), np.append(diagonal, scale)
 
 
-class Lifting(Stateful):
+class Lifting:
     """Minimises a model with a general ``B``."""
 
-    _state = ("_solver",)
+    __memory__: ClassVar = {"solver": "_solver"}
 
     def __init__(self, form: Lifted, solver: ModelSolver) -> None:
         self._form, self._solver = form, solver

@@ -7,10 +7,13 @@ import scipy.sparse as sp
 
 from sadmm._jit import kernel
 from sadmm._linalg.maps import LinearMap
+from sadmm._numbers import TINY
 from sadmm._splitting import FEASIBLE, Point, Splitting
 from sadmm._typing import Array, Indices, Mask, Matrix
 
 _MOST_OTHERS, _MOST_WORK = 50, 20_000_000  # Rows that are met exactly: more, where x is short.
+_DEPENDENT = 1e-14  # Rows count as dependent below this singular value, beside the largest.
+_REFINEMENTS = 3  # Each gains as many digits as the rows' conditioning leaves.
 _VANISHED = 1e-22  # Rounding of rounding: all that is left of a level that the rows force to zero.
 
 
@@ -45,7 +48,7 @@ class Polisher:
         return self._polished(split, w, weights, held=False)
 
     def _polished(self, split: Splitting, w: Point, weights: Array, held: bool) -> Point:
-        A, kinks = split.A, split.g._kinks(w.y)
+        A, kinks = split.A, split.g.kinks(w.y)
         fused, hard = kinks.distance == 0, ~np.isfinite(kinks.slope)
         x = self._project(w.x, w.y + split.c, fused, fused & hard if held else fused, weights)
         z = A.dot(x) - split.c
@@ -53,7 +56,7 @@ class Polisher:
         slack = split.rounding(x)
         if hard.any():
             slack = np.where(hard, FEASIBLE * (A.slack(x) + np.abs(split.c)), slack)
-            inside = split.g._project(z)
+            inside = split.g.project(z)
             z = inside if (np.abs(z - inside) <= slack).all() else z
         z = np.where(fused & (np.abs(z - w.y) <= slack), w.y, z)
         return Point(x, w.y, w.multiplier, z)
@@ -84,11 +87,14 @@ def _meet(C: Matrix, image: Array, level: Array, give: Array) -> None:
     free = np.intersect1d(C.indices, np.flatnonzero(give))
     units = np.sqrt(give[free])
     M = C[:, free].toarray() * units
-    sizes = np.abs(M).max(axis=1, initial=0) + 1e-300
+    sizes = np.abs(M).max(axis=1, initial=0) + TINY
     if not (free.size and np.isfinite(level).all() and np.isfinite(sizes).all()):
         return
-    inverse, before = np.linalg.pinv(M / sizes[:, None], 1e-14), np.abs(level[free] / units).max()
-    for _ in range(3):
+    inverse, before = (
+        np.linalg.pinv(M / sizes[:, None], _DEPENDENT),
+        np.abs(level[free] / units).max(),
+    )
+    for _ in range(_REFINEMENTS):
         level[free] += units * (inverse @ ((image - C @ level) / sizes))
     level[free[np.abs(level[free] / units) <= _VANISHED * before]] = 0
 

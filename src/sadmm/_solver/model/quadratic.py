@@ -38,8 +38,8 @@ class Model(NamedTuple):
         be convex, that slope must be a subgradient at ``w.y``.
         """
         g, multiplier = self.split.g, w.multiplier
-        if g._convex:
-            u, height = g._support(w.z, -multiplier)
+        if g.convex:
+            u, height = g.support(w.z, -multiplier)
             multiplier = -u
         else:
             height = abs(g.value(w.z) - g.value(w.y) + float(multiplier @ (w.z - w.y)))

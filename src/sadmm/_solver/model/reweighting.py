@@ -2,21 +2,23 @@
 
 import math
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
-from sadmm._solver.memory import Stateful
+from sadmm._shapes.protocols import Shape
 from sadmm._solver.model.quadratic import Model, ModelSolver, Solution
 from sadmm._splitting import Point
 from sadmm._typing import Array
-from sadmm.penalties._base import Known
 
-_MOST_REWEIGHTINGS = 50
-_TRIES = 2
-_BLURS = 0.6 ** np.arange(22)
+_MOST_REWEIGHTINGS = 50  # The next model goes on where these end.
+_TRIES = 2  # One loss may be bad luck; each try costs some twenty convex models.
+_BLURS = 0.6 ** np.arange(22)  # Five orders of magnitude, in steps that keep to one valley.
+_CLEAR_WIN = 10  # Targets by which another valley must be lower: less is the sweeps' own error.
+_SETTLED = 0.01  # Of the target. Reweighting converges slowly, so it must gain far less to be done.
 
 
-class Reweighting(Stateful):
+class Reweighting:
     """Replaces the penalty by its tangent weighted L1, again and again. The model never rises.
 
     That alone would never leave zero where the slope is infinite. So a second candidate starts from
@@ -24,12 +26,12 @@ class Reweighting(Stateful):
     The second is dropped once it has lost twice in a row, or the safeguard has refused it twice.
     """
 
-    _state = (
-        "_convex",
-        "_tries",
-        "_refusals",
-        "_proposed",
-    )
+    __memory__: ClassVar = {
+        "convex": "_convex",
+        "tries": "_tries",
+        "refusals": "_refusals",
+        "proposed": "_proposed",
+    }
 
     def __init__(self, convex: ModelSolver, explore: bool) -> None:
         self._convex, self._tries = convex, _TRIES if explore else 0
@@ -43,7 +45,7 @@ class Reweighting(Stateful):
         self._proposed = None
         if self._tries and self._refusals < _TRIES:
             rival = self._descend(model, self._sharpen(model))
-            won = rival.decrease > best.decrease + 10 * model.target(rival.decrease)
+            won = rival.decrease > best.decrease + _CLEAR_WIN * model.target(rival.decrease)
             self._tries = _TRIES if won else self._tries - 1
             if won:  # Its gap says nothing of the start, which lies in another valley.
                 self._proposed = rival.point.x
@@ -53,10 +55,10 @@ class Reweighting(Stateful):
     def _descend(self, model: Model, w: Point) -> Solution:
         reached = model.decrease(w, model.slope(w.x))
         for _ in range(_MOST_REWEIGHTINGS):
-            solution = self._solve(model, w, model.split.g._majorant(w.y, 0.0), reached)
+            solution = self._solve(model, w, model.split.g.majorant(w.y, 0.0), reached)
             w, before = solution.point, reached
             reached = model.decrease(w, model.slope(w.x))
-            if not reached - before > 0.01 * model.target(reached):
+            if not reached - before > _SETTLED * model.target(reached):
                 break
         return solution._replace(decrease=reached)
 
@@ -68,10 +70,10 @@ class Reweighting(Stateful):
         ).max(initial=0)
         for blur in widest * _BLURS[: _BLURS.size if widest else 0]:
             reached = model.decrease(w, model.slope(w.x))
-            w = self._solve(model, w, g._majorant(w.y, blur), reached).point
+            w = self._solve(model, w, g.majorant(w.y, blur), reached).point
         return w
 
-    def _solve(self, model: Model, w: Point, g: Known, reached: float) -> Solution:
+    def _solve(self, model: Model, w: Point, g: Shape, reached: float) -> Solution:
         """Solve the convex model with penalty ``g``, from ``w``."""
         return self._convex(
             model._replace(

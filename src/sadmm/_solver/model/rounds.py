@@ -1,8 +1,8 @@
 """Minimises a convex model in the standard form, by rounds of ADMM steps."""
 
 import math
+from typing import ClassVar
 
-from sadmm._solver.memory import Stateful
 from sadmm._solver.model.betas import RowBetas
 from sadmm._solver.model.farkas import refutes
 from sadmm._solver.model.inner import MomentumRounds, direct_round
@@ -11,19 +11,20 @@ from sadmm._solver.model.polish import Polisher
 from sadmm._solver.model.quadratic import Incumbent, Model, Solution
 from sadmm._splitting import Point, Splitting
 
-_ROUNDS = 40
-_FLAG = 0.01
+_ROUNDS = 40  # Most models take under ten. One that takes more is worth a fresh gradient.
+_GAIN = 0.9  # A round has gained if it leaves at most this share of the gap.
+# With no factor of G: a model that fell by so many targets is left when a round adds this share.
+_FAR, _FLAG = 1e3, 0.01
+_CAUTION = 10  # The next fall is put at the geometric mean of this one and so many targets.
+# In targets: the expected fall up to which the last solution is tried, and the gap to keep it.
+_WORTH_A_TRY, _STILL_SOLVED = 1e4, 5
 _NEAR_ENOUGH = 10.0  # Rounds that end within this factor of their target need no help.
 
 
-class Rounds(Stateful):
+class Rounds:
     """Each round factors once, sweeps, polishes, measures the gap and adapts the betas."""
 
-    _state = (
-        "expected",
-        "_unfinished",
-        "_betas",
-    )
+    __memory__: ClassVar = {"expected": "expected", "unfinished": "_unfinished", "betas": "_betas"}
 
     def __init__(self, split: Splitting, expected: float | None = None) -> None:
         self._betas, self._polish = RowBetas(split.A), Polisher(split.A)
@@ -49,14 +50,14 @@ class Rounds(Stateful):
             # Without a factor of G the gap is pessimistic. Far from the optimum, go by progress.
             flagging = (
                 majorant is not None
-                and best.gained > 1e3 * model.target(0)
+                and best.gained > _FAR * model.target(0)
                 and 0 <= decrease - before < _FLAG * best.gained
             )
             if math.isnan(decrease) or best.gap <= (target := best.target) or flagging:
                 self._unfinished = None
                 break
             self._betas.adapt(
-                split.g, w, tidy, target, not best.most - best.gained > 0.9 * open_before
+                split.g, w, tidy, target, not best.most - best.gained > _GAIN * open_before
             )
         infeasible = best.known == -math.inf and refutes(split, w, self._betas.values)
         if self._unfinished and not infeasible and not best.gap <= _NEAR_ENOUGH * best.target:
@@ -66,14 +67,14 @@ class Rounds(Stateful):
         # A point that is no better than the start, but for rounding, may have better ties.
         point = best.point if best.gained > best.known - best.target else model.start
         gained, gap = best.known, best.gap
-        self.expected = math.sqrt(max(gained, 0) * best.target * 10) + (
+        self.expected = math.sqrt(max(gained, 0) * best.target * _CAUTION) + (
             min(gap, gained) if flagging else gap
         )
         return Solution(split.settled(point._replace(multiplier=best.multiplier)), gained, gap)
 
     def _rescue(self, model: Model, last: Point, best: Incumbent) -> bool:
         """Go on from where the rounds gave out. Returns whether no point can be feasible."""
-        if not model.G.factors_exactly or not (form := model.split.g._conic(last.z.size)):
+        if not model.G.factors_exactly or not (form := model.split.g.conic(last.z.size)):
             return False
         self._unfinished = None
         best.consider(self._polish.thoroughly(model.split, last, model.curvature))
@@ -82,14 +83,14 @@ class Rounds(Stateful):
     def _already_solved(self, model: Model) -> Solution | None:
         """The last model's solution may solve this one too, as it does when ``f`` is quadratic."""
         w, target = model.start, model.target(0)
-        if self.expected is None or self.expected > 1e4 * target:
+        if self.expected is None or self.expected > _WORTH_A_TRY * target:
             return None
-        w = w._replace(multiplier=-model.split.g._subgradient_near(w.y, -w.multiplier))
+        w = w._replace(multiplier=-model.split.g.subgradient_near(w.y, -w.multiplier))
         gap = model.gap(w, model.v)
-        return Solution(w, 0.0, gap) if gap <= 5 * target else None
+        return Solution(w, 0.0, gap) if gap <= _STILL_SOLVED * target else None
 
     def _tidy(self, split: Splitting, w: Point) -> Point:
         """One more y-step, with the multiplier that makes it exactly optimal."""
         beta = self._betas.values
         y = split.y_step(w, beta)
-        return Point(w.x, y, -split.g._tidy_subgradient(y, beta * (w.z - y) - w.multiplier), w.z)
+        return Point(w.x, y, -split.g.tidy_subgradient(y, beta * (w.z - y) - w.multiplier), w.z)

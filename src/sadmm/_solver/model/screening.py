@@ -1,31 +1,30 @@
 """Minimises a wide model over a working set of its columns."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from sadmm._linalg.maps import LinearMap
 from sadmm._linalg.quadratic import Quadratic
-from sadmm._solver.memory import Stateful
+from sadmm._shapes.convex import L1
 from sadmm._solver.model.quadratic import Model, Solution
 from sadmm._solver.model.rounds import Rounds
 from sadmm._splitting import Point, Splitting
 from sadmm._typing import Array, Indices
-from sadmm.penalties import L1
 
-_FEWEST_NEW = 500
-_MOST_PASSES = 3
+_FEWEST_NEW = 500  # Zeros that may join the set: so many cost less than a product with all of G.
+_MOST_PASSES = 3  # After these, a fresh gradient is worth more than a better set.
+_FAR = 1e3  # A model that has fallen by so many targets is too far out to be worth a better set.
 
 
-class Screening(Stateful):
+class Screening:
     """Where an L1 term holds most coefficients at zero, leave those out.
 
     The working set is the non-zero coefficients, and the zeros that pull hardest against their L1
     term. The gap is measured on the whole model, so a zero that is wrongly left out shows in it.
     """
 
-    _state = (
-        "_whole",
-        "_expected",
-    )
+    __memory__: ClassVar = {"whole": "_whole", "expected": "_expected"}
 
     def __init__(self, split: Splitting) -> None:
         self._whole, A = Rounds(split), split.A.sparse
@@ -49,9 +48,9 @@ class Screening(Stateful):
             w.multiplier[self._pins] = np.clip(
                 self._wanted(model, w, slope), -weight[self._pins], weight[self._pins]
             )
-            w = w._replace(multiplier=-g._subgradient_near(w.y, -w.multiplier))
+            w = w._replace(multiplier=-g.subgradient_near(w.y, -w.multiplier))
             gained, gap = model.decrease(w, slope), model.gap(w, slope)
-            if gap <= max(model.target(gained), 2 * inner_gap) or gained > 1e3 * model.target(0):
+            if gap <= max(model.target(gained), 2 * inner_gap) or gained > _FAR * model.target(0):
                 break
         return Solution(w, gained, gap)
 

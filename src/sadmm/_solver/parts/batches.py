@@ -60,8 +60,11 @@ class MeasuredBatch:
     """
 
     first: int
+    #: Keeps the noise of a step at a third of its length.
     c_tau: float = 8.0
+    #: With at least doubling, all the samples together cost less than a pass.
     least_growth: float = 2.0
+    #: One noisy measurement must not skip the cheap steps.
     most_growth: float = 8.0
     largest_share: float = 0.4
 

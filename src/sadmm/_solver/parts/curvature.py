@@ -1,25 +1,32 @@
 """The curvature of ``f`` as the metric."""
 
 import math
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from sadmm._linalg.quadratic import Quadratic
-from sadmm._solver.oracle import Oracle
+from sadmm._numbers import SHIFT
 from sadmm._solver.parts.estimates import Estimate
 from sadmm._solver.parts.metrics import Feedback, Metric
-from sadmm._solver.step import Step
-from sadmm._sums.finite_sum import Curvature, FiniteSum
+from sadmm._solver.parts.sweeps import Step
+from sadmm._solver.reader import Reader
+from sadmm._sums.protocols import Curvature, Curved
 from sadmm._typing import Array, Batch
 
-# The shift, relative to the diagonal, that makes a singular matrix invertible. It drops to the
-# second value once a step has run where the shift outweighs the curvature.
-_ROUNDING, _LEAST_ROUNDING = 1e-13, 1e-15
-_SAMPLE_DAMPING = 3.0  # In rows for each column.
-_LEAST_DAMPING = 1e-3
+_LEAST_SHIFT = 1e-15  # Replaces SHIFT once that has held a step back,
+_HELD_BACK = 0.3  # by this share of its energy.
+_HIDDEN = 100  # Along such a step, f may fall by so many times the energy of the shift.
+_SHIFTED_COLUMN_SHARE = 0.1  # A saturated column is shifted as if it kept this share of curvature.
+_SAMPLE_DAMPING = 3.0  # In rows for each column: covers the rare columns that a sample misses.
+_LEAST_DAMPING = 1e-3  # Less changes no step.
+_LEAST_DAMPED_ROWS = 256  # On fewer rows, three more would outweigh the data.
+_PEAK = 10  # Where it is not known: one row's largest curvature over the mean of all.
+_SHORTEST = 0.03  # Damping rises as the inverse square of a cut, down to this length.
 _RELIEF = 30.0  # Damping falls by this factor after each good step on all the data,
 _CLEAR = 1e-4  # and ends below this relative error.
+_GROWTH = 4  # A sample that gave slow progress grows by this factor, which halves its error.
+_QUADRATIC = 1e-18  # A curvature that foretells a change of gradient to nine digits is constant.
 _NEAR = 4e-3  # Below this relative error the curvature hardly moves, and is corrected, not rebuilt.
 _SLOW = 0.2  # A step that leaves more than this share of the error calls for better curvature.
 
@@ -44,40 +51,40 @@ class CurvatureMetric(Metric):
     the optimum the matrix is kept, and corrected by the change in the exact gradient.
     """
 
-    _state = (
-        "faithful",
-        "_most_rows",
-        "_damping",
-        "_error",
-        "_drift",
-        "_rounding",
-        "_recipe",
-    )
+    __memory__: ClassVar = {
+        "faithful": "faithful",
+        "most_rows": "_most_rows",
+        "damping": "_damping",
+        "error": "_error",
+        "drift": "_drift",
+        "shift": "_shift",
+        "recipe": "_recipe",
+    }
 
-    def __init__(self, f: FiniteSum, eta: float = 1.0) -> None:
+    def __init__(self, f: Curved, eta: float = 1.0) -> None:
         self._f, self._eta = f, eta
-        self._most_rows = f._curvature_rows()
+        self._most_rows = f.curvature_rows()
         self._damping, self._error = 0.0, math.inf
-        self._rounding, self._shift = _ROUNDING, np.empty(0)
+        self._shift, self._added = SHIFT, np.empty(0)
         self._drift = 0.0  # How far x has moved since the curvature was built, relatively.
         self._recipe: Recipe | None = None
         self._kept: tuple[Quadratic, Quadratic] | None = None  # Without and with damping.
 
-    def __call__(self, oracle: Oracle, x: Array, estimate: Estimate, last: Feedback) -> Quadratic:
+    def __call__(self, oracle: Reader, x: Array, estimate: Estimate, last: Feedback) -> Quadratic:
         exact, recipe = estimate.rows is oracle.everything, self._recipe
         if recipe and not self._kept:
             self._kept = self._rebuilt(oracle, recipe)
         slow = last.length < 1 or last.error > _SLOW * self._error
         self._error = last.error if recipe else math.inf
         if recipe and (last.length < 1 or (slow and last.error < _NEAR)):
-            self._most_rows = min(4 * self._most_rows, oracle.n_samples)
+            self._most_rows = min(_GROWTH * self._most_rows, oracle.n_samples)
         self._adapt_damping(last, exact)
 
         H = self._recycled(x, estimate, last, slow) if exact else None
         if H is None:
             self._kept, self.source, self._drift = None, None, 0.0  # Frees the old matrices first.
             recipe = Recipe(x, self._sample(oracle, estimate.rows), [], x, estimate.gradient)
-            H = oracle._curvature(x, recipe.rows)
+            H = oracle.curvature(x, recipe.rows)
             self.source = Curvature(H, x, recipe.rows) if exact else None
         if self._kept and H is self._kept[0] and self.faithful and not self._damping:
             G = self._kept[1]
@@ -91,10 +98,9 @@ class CurvatureMetric(Metric):
         return G
 
     def hidden(self, dx: Array, step: Step) -> float:
-        forecast, energy = step.forecast, float(self._shift @ dx**2)
-        if forecast and energy > max(0.3 * step.tau, 1e-10 * forecast.scale):
-            self._rounding, self._recipe, self._kept = _LEAST_ROUNDING, None, None
-        return 100 * energy
+        if (energy := float(self._added @ dx**2)) > _HELD_BACK * step.tau:
+            self._shift, self._recipe, self._kept = _LEAST_SHIFT, None, None
+        return _HIDDEN * energy
 
     def _recycled(
         self, x: Array, estimate: Estimate, last: Feedback, slow: bool
@@ -107,7 +113,7 @@ class CurvatureMetric(Metric):
             estimate.gradient - self._recipe.gradient,
         )
         miss, units = H.dot(step) - change, 1 / self._kept[1].diagonal()
-        if miss**2 @ units <= 1e-18 * (change**2 @ units):  # f is quadratic here.
+        if miss**2 @ units <= _QUADRATIC * (change**2 @ units):  # f is quadratic here.
             return H
         self._drift += math.sqrt(last.error)
         if slow or self._drift**2 > 2 * _NEAR:
@@ -115,36 +121,39 @@ class CurvatureMetric(Metric):
         self._recipe.secants.append((step, change))
         return H.with_secant(step, change)
 
-    def _rebuilt(self, oracle: Oracle, recipe: Recipe) -> tuple[Quadratic, Quadratic]:
-        H = oracle._curvature_again(recipe.built_at, recipe.rows)
+    def _rebuilt(self, oracle: Reader, recipe: Recipe) -> tuple[Quadratic, Quadratic]:
+        H = oracle.curvature_again(recipe.built_at, recipe.rows)
         self.source = Curvature(H, recipe.built_at, recipe.rows)
         for step, change in recipe.secants:
             H = H.with_secant(step, change) or H
         return H, self._damped(H, oracle.n_samples)
 
     def _damped(self, H: Quadratic, rows: int) -> Quadratic:
-        scale, row = self._f._column_scale(H.diagonal(), 0.1), self._f._row_curvature
-        self._shift = self._rounding * scale
-        shift = self._shift + self._damping / max(rows, 256) * (10 * scale if row is None else row)
+        scale, row = (
+            self._f.column_scale(H.diagonal(), _SHIFTED_COLUMN_SHARE),
+            self._f.row_curvature(),
+        )
+        self._added = self._shift * scale
+        shift = self._added + self._damping / max(rows, _LEAST_DAMPED_ROWS) * (
+            _PEAK * scale if row is None else row
+        )
         return H.shifted(shift / self._eta, 1 / self._eta)
 
     def _adapt_damping(self, last: Feedback, exact: bool) -> None:
         if not exact:
             self._damping = _SAMPLE_DAMPING
         elif last.length < 1:
-            self._damping = max(self._damping, _LEAST_DAMPING) / max(last.length, 0.03) ** 2
+            self._damping = max(self._damping, _LEAST_DAMPING) / max(last.length, _SHORTEST) ** 2
         else:
             self._damping /= _RELIEF
             if self._damping < _LEAST_DAMPING or last.error < _CLEAR:
                 self._damping = 0.0
 
-    def _sample(self, oracle: Oracle, rows: Batch | None) -> Batch:
+    def _sample(self, oracle: Reader, rows: Batch | None) -> Batch:
         if rows is None:
-            return oracle._sample(self._most_rows)
+            return oracle.sample(self._most_rows)
         if len(rows) <= 2 * self._most_rows:
             return rows
         return (
-            oracle._sample(self._most_rows)
-            if rows is oracle.everything
-            else rows[: self._most_rows]
+            oracle.sample(self._most_rows) if rows is oracle.everything else rows[: self._most_rows]
         )

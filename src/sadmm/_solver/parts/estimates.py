@@ -2,10 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
 
 from sadmm import _checks
-from sadmm._solver.memory import Stateful
 from sadmm._solver.oracle import Oracle
+from sadmm._solver.reader import Reader
 from sadmm._typing import Array, Batch
 
 
@@ -22,11 +25,13 @@ class Estimate:
     noise: Array | None = None
 
 
-class GradientEstimate(Stateful, ABC):
+class GradientEstimate(ABC):
     """Called once in each iteration. It may keep state: every run works on its own copy."""
 
     #: The batch rule is asked every ``period`` iterations, with ``tau`` averaged over them.
     period: int = 1
+
+    __memory__: ClassVar[dict[str, str]] = {}
 
     @abstractmethod
     def __call__(self, oracle: Oracle, x: Array, size: int) -> Estimate:
@@ -53,7 +58,8 @@ class SplitBatch(GradientEstimate):
     """``MiniBatch`` evaluated in two halves, whose difference measures its noise."""
 
     def __call__(self, oracle: Oracle, x: Array, size: int) -> Estimate:
-        rows = oracle._sample(size + size % 2)
+        assert isinstance(oracle, Reader)
+        rows = oracle.sample(size + size % 2)
         if rows is oracle.everything:
             return FullGradient()(oracle, x, size)
         half = len(rows) // 2
@@ -67,10 +73,13 @@ class _VarianceReduced(GradientEstimate):
     #: Whether corrections start from the previous iterate, rather than the epoch's first.
     _recursive: bool
 
+    __memory__: ClassVar = {"calls": "_calls", "anchor": "_x", "anchor_gradient": "_v"}
+
     def __init__(self, epoch_length: int, batch_size: int) -> None:
         self.period = _checks.count("epoch_length", epoch_length)
         self.batch_size = _checks.count("batch_size", batch_size)
         self._calls = 0
+        self._x = self._v = np.empty(0)
 
     def __call__(self, oracle: Oracle, x: Array, size: int) -> Estimate:
         first = self._calls % self.period == 0
@@ -80,8 +89,7 @@ class _VarianceReduced(GradientEstimate):
         else:
             v = oracle.gradient_difference(x, self._x, oracle.draw(self.batch_size)) + self._v
         if first or self._recursive:
-            self._x: Array = x
-            self._v: Array = v
+            self._x, self._v = x, v
         return Estimate(v)
 
 

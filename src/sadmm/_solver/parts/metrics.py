@@ -2,17 +2,17 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from sadmm._linalg.cholesky import banded_cholesky
 from sadmm._linalg.maps import LinearMap
 from sadmm._linalg.quadratic import Proximal
-from sadmm._solver.memory import Stateful
-from sadmm._solver.oracle import Oracle
 from sadmm._solver.parts.estimates import Estimate
-from sadmm._solver.step import Step
-from sadmm._sums.finite_sum import Curvature
+from sadmm._solver.parts.sweeps import Step
+from sadmm._solver.reader import Reader
+from sadmm._sums.protocols import Curvature
 from sadmm._typing import Array, Solve
 
 
@@ -26,8 +26,8 @@ class Feedback:
     length: float
 
 
-class Metric(Stateful, ABC):
-    _state: tuple[str, ...] = ()
+class Metric(ABC):
+    __memory__: ClassVar[dict[str, str]] = {}
 
     #: Whether the last matrix was the curvature of ``f``, so that its model can certify a point.
     faithful = False
@@ -35,7 +35,7 @@ class Metric(Stateful, ABC):
     source: Curvature | None = None
 
     @abstractmethod
-    def __call__(self, oracle: Oracle, x: Array, estimate: Estimate, last: Feedback) -> Proximal:
+    def __call__(self, oracle: Reader, x: Array, estimate: Estimate, last: Feedback) -> Proximal:
         """The matrix for the step from ``x``."""
 
     def hidden(self, dx: Array, step: Step) -> float:
@@ -49,7 +49,7 @@ class ConstantMetric(Metric):
 
     matrix: Proximal
 
-    def __call__(self, oracle: Oracle, x: Array, estimate: Estimate, last: Feedback) -> Proximal:
+    def __call__(self, oracle: Reader, x: Array, estimate: Estimate, last: Feedback) -> Proximal:
         return self.matrix
 
 

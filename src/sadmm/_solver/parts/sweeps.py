@@ -1,31 +1,58 @@
-"""The sweeps of the printed methods: a fixed number for each gradient, with one fixed ``beta``."""
+"""Sweeps: the ADMM steps that are taken on one gradient, and what they come to."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from sadmm._linalg.quadratic import Proximal
-from sadmm._solver.memory import Stateful
-from sadmm._solver.model.inner import sweep
 from sadmm._solver.parts.estimates import Estimate
-from sadmm._solver.step import Step
+from sadmm._solver.step import sweep
 from sadmm._splitting import Point, Splitting
 from sadmm._typing import Solve
 
 
-class Sweeps(Stateful, ABC):
+class Forecast(NamedTuple):
+    """What a solved quadratic model says of the point at which it was built."""
+
+    #: The objective there, on the batch.
+    objective: float
+    #: The size against which changes of the objective are judged; as a rule, its magnitude.
+    scale: float
+    #: How much lower the model is at the new point.
+    decrease: float
+    #: A bound on how far the model can fall, relative to ``scale``.
+    error: float
+
+
+@dataclass(slots=True)
+class Step:
+    """The outcome of one iteration's sweeps."""
+
+    point: Point
+    #: The squared length of the step, for the batch rule.
+    tau: float
+    #: The variance of one row's gradient in the matching norm, where it was measured.
+    sigma2: float | None = None
+    forecast: Forecast | None = None
+
+
+class Sweeps(ABC):
     """Runs ADMM steps on the model ``v'(x - x_k) + |x - x_k|_G^2 / 2 + g(y)``, reading no data."""
 
-    _state: tuple[str, ...] = ()
+    __memory__: ClassVar[dict[str, str]] = {}
 
     @abstractmethod
     def __call__(self, start: Point, estimate: Estimate, G: Proximal) -> Step: ...
 
-    def tighten(self, error: float) -> None:
+    def tighten(self, error: float) -> None:  # noqa: B027
         """Hear that a model showed this relative error, and that the truth did not bear it out."""
 
 
 class FixedSweeps(Sweeps):
+    """Those of the printed methods: a fixed number, with one fixed ``beta``."""
+
     def __init__(self, split: Splitting, beta: float, count: int) -> None:
         self._split, self._count = split, count
         self._beta = np.full(split.A.shape[0], beta)

@@ -5,12 +5,13 @@ from functools import partial
 
 import numpy as np
 
+from sadmm._numbers import ROUNDING
 from sadmm._solver.iteration import Outcome
 from sadmm._solver.model.lifting import Lifted
-from sadmm._solver.oracle import Oracle
+from sadmm._solver.reader import Reader
 from sadmm._solver.stopping.dual import DualSearch
-from sadmm._splitting import ROUNDING, GeneralSplitting, Point, Splitting
-from sadmm._sums.finite_sum import Curvature, FiniteSum
+from sadmm._splitting import GeneralSplitting, Point, Splitting
+from sadmm._sums.protocols import Curvature, Sum
 from sadmm._typing import Array
 
 #: The dual residual is charged as if x had this many times as far to go as it has come.
@@ -23,10 +24,10 @@ _SAME_LOSS = 1e-11
 class Certifier:
     """Bounds on how far an objective is above the optimum."""
 
-    def __init__(self, f: FiniteSum, split: Splitting, oracle: Oracle) -> None:
+    def __init__(self, f: Sum, split: Splitting, oracle: Reader) -> None:
         self._f, self._split, self._oracle = f, split, oracle
         #: A number that the objective cannot be below, if one is known.
-        self.floor = f._saturated(oracle.everything) if split.g._never_negative else None
+        self.floor = f.saturated(oracle.everything) if split.g.never_negative else None
 
     def height(self, objective: float) -> float:
         """The height above the floor. It is all that is needed where every row can be fitted."""
@@ -38,7 +39,7 @@ class Certifier:
         """Whether the height is no more than the error of working it out."""
         split = self._split
         terms = w.y if isinstance(split, GeneralSplitting) else split.A.magnitudes.dot(np.abs(w.x))
-        slopes = np.nan_to_num(split.g._kinks(w.y).slope, posinf=0)
+        slopes = np.nan_to_num(split.g.kinks(w.y).slope, posinf=0)
         rounding = float(np.spacing(1.0) * slopes @ np.abs(terms))
         return self.height(objective) <= rounding + _SAME_LOSS * abs(self.floor or 0)
 
@@ -52,10 +53,10 @@ class Certifier:
         if outcome.step.forecast.objective == math.inf:  # The point is not feasible.
             return math.inf
         gap, x = self.height(outcome.step.forecast.objective), outcome.start.x
-        scale = self._f._column_scale(outcome.curvature.matrix.diagonal())
+        scale = self._f.column_scale(outcome.curvature.matrix.diagonal())
         if not gap <= enough:
             gap = min(self._search(outcome, outcome.curvature, scale, enough, most_residual), gap)
-        if not gap <= enough and (H := self._oracle._exact_curvature(x)):
+        if not gap <= enough and (H := self._oracle.exact_curvature(x)):
             exact = Curvature(H, x, self._oracle.everything)
             gap = min(self._search(outcome, exact, scale, enough, most_residual), gap)
         return gap
@@ -67,11 +68,11 @@ class Certifier:
         w, end, gradient = outcome.start, outcome.step.point, outcome.estimate.gradient
         search = DualSearch(
             self._split, w, gradient, curvature.matrix, scale,
-            tilt=partial(self._oracle._tilt, w.x, gradient, curvature),
-            ridge=self._f._ridge,
-            reach=_REACH * np.abs(w.x - self._f._start()),
+            tilt=partial(self._oracle.tilt, w.x, gradient, curvature),
+            ridge=self._f.ridge,
+            reach=_REACH * np.abs(w.x - self._f.start()),
             size=outcome.step.forecast.scale,
-            exact=self._f._tilts and curvature.matrix.factors_exactly,
+            exact=self._f.tilts and curvature.matrix.factors_exactly,
         )  # fmt: skip
         if isinstance(self._split, GeneralSplitting):
             form = Lifted(self._split)

@@ -16,9 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sadmm._linalg.quadratic import Quadratic
+from sadmm._numbers import ROUNDING
 from sadmm._solver.model.lifting import Lifted
-from sadmm._splitting import ROUNDING, Point, Splitting
-from sadmm._sums.finite_sum import Tilt
+from sadmm._splitting import Point, Splitting
+from sadmm._sums.protocols import Tilt
 from sadmm._typing import Array, Solve
 
 #: How much more readily than ``f`` a row at a kink takes up the residual: for it, that is free.
@@ -28,7 +29,8 @@ _FAINTEST = 1e-6  # Of a column's scale: the least diagonal that the shift is ta
 #: A residual that ``H`` cannot remove is the slope of a valley too flat for it to see, such as that
 #: of a time stamp beside an intercept. No reach holds there, so it must be all but rounding.
 _MOST_UNSEEN = 1e-13
-_MOST_READS = 8
+_CLIPPED = 1e-11  # A slope that the penalty moves by more than this share has met its limit.
+_MOST_READS = 8  # After these, another iteration gains more.
 _MOST_CORRECTIONS = 6  # Before each read.
 _PROGRESS = 0.8  # A correction or a read that leaves more than this share is the last.
 _SMALL_PART = 0.25  # Of the gap that is enough: a charge that is not worth lowering.
@@ -98,13 +100,13 @@ class _Planes:
 
     def __init__(self, search: DualSearch, guess: Point) -> None:
         self._search, w, g = search, search.w, search.split.g
-        self._A, self._g, u = search.split.A, g._majorant(w.y, 0.0), -guess.multiplier
-        if g._concave:  # The model's multiplier belongs to the tangent at another point.
-            u = self._g._subgradient_near(w.y, u)
-        self._u, self._height = self._g._support(w.z, u)
+        self._A, self._g, u = search.split.A, g.majorant(w.y, 0.0), -guess.multiplier
+        if g.concave:  # The model's multiplier belongs to the tangent at another point.
+            u = self._g.subgradient_near(w.y, u)
+        self._u, self._height = self._g.support(w.z, u)
         self._dx = guess.x - w.x
         self._change = search.H.dot(self._dx) if self._dx.any() else self._dx
-        kinks, bend = self._g._kinks(w.y), self._g._bend(w.y)
+        kinks, bend = self._g.kinks(w.y), self._g.bend(w.y)
         softness = self._A.squares.dot(1 / search.column_scale)
         self._give = np.where((kinks.distance == 0) & (softness > 0), _GIVE / softness, 0)
         if bend is not None:
@@ -128,10 +130,10 @@ class _Planes:
                 self._solve = H.shifted(_SHIFT * diagonal).factor(A, self._give)
             step, last = -self._solve(residual), charge.amount
             wanted = self._u + self._give * A.dot(step)
-            self._u, self._height = self._g._support(self._search.w.z, wanted)
+            self._u, self._height = self._g.support(self._search.w.z, wanted)
             self._dx, self._change = self._dx + step, self._change + H.dot(step)
             # A row whose slope has reached its limit can take up no more.
-            full = (self._give > 0) & (np.abs(self._u - wanted) > 1e-11 * np.abs(wanted))
+            full = (self._give > 0) & (np.abs(self._u - wanted) > _CLIPPED * np.abs(wanted))
             if full.any():
                 self._give, self._solve = np.where(full, 0.0, self._give), None
 

@@ -5,17 +5,17 @@ import math
 import numpy as np
 
 from sadmm._solver.iteration import Outcome
-from sadmm._solver.oracle import Oracle
+from sadmm._solver.reader import Reader
 from sadmm._splitting import Splitting
 
-_STRIDE = 10.0
-_LEAST_STRIDES, _MOST_STRIDES = 3, 60
+_STRIDE, _STEADY = 10.0, 0.9  # Each stride is so much longer, and gains this share of the last.
+_LEAST_STRIDES, _MOST_STRIDES = 3, 60  # Enough to show a trend; and to get far from any step.
 #: The ray must run this many times as far from the origin as the first point, or than 1.
 #: Much farther, and the rounding of its direction would end the fall.
 _FAR = 1e13
 
 
-def falls_for_ever(split: Splitting, oracle: Oracle, outcome: Outcome, first_length: float) -> bool:
+def falls_for_ever(split: Splitting, oracle: Reader, outcome: Outcome, first_length: float) -> bool:
     """Go on along the step, in growing strides. Each must gain about as much as the one before."""
     start, end, rows = outcome.start, outcome.step.point, oracle.everything
     assert outcome.estimate.value is not None
@@ -27,7 +27,7 @@ def falls_for_ever(split: Splitting, oracle: Oracle, outcome: Outcome, first_len
         if math.isnan(value):  # The slope at the far end understates the fall of a convex f.
             fall = float(oracle.gradient(there.x, rows) @ (here.x - there.x))
         fall += split.penalty(here) - split.penalty(there)
-        if not fall > 0.9 * gain:
+        if not fall > _STEADY * gain:
             return False
         far = np.linalg.norm(there.x) > _FAR * max(first_length, 1)
         if fall == math.inf or (far and stride >= _LEAST_STRIDES):

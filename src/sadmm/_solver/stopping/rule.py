@@ -1,27 +1,28 @@
 """When a run is over: decided on all the data, in the units of the objective."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from sadmm._problem import Problem
-from sadmm._solver.iteration import Iteration, Outcome, Parts
-from sadmm._solver.memory import Stateful
-from sadmm._solver.model.polish import Polisher
-from sadmm._solver.oracle import Oracle
-from sadmm._solver.parts.model_sweeps import make_feasible
+from sadmm._numbers import RESOLUTION, ROUNDING
+from sadmm._solver.iteration import Outcome
+from sadmm._solver.parts.sweeps import Forecast
+from sadmm._solver.reader import Reader
 from sadmm._solver.result import Status
-from sadmm._solver.step import RESOLUTION, Forecast
 from sadmm._solver.stopping.certificate import Certifier
 from sadmm._solver.stopping.rays import falls_for_ever
-from sadmm._splitting import ROUNDING, GeneralSplitting, Point
+from sadmm._splitting import Point, Splitting
+from sadmm._sums.protocols import Sum
 
 # The model's estimate of the error is exact for least squares. Elsewhere it can be a few times too
 # small, and more so where the metric overstates the curvature of a nonconvex loss.
 _MARGIN, _NONCONVEX_MARGIN = 8.0, 30.0
-_SMALL = 50_000
+_SMALL, _MORE_DIGITS = 50_000, 1e-4  # On so few entries, these digits cost next to nothing.
+_FAST = 4  # Digits come fast while the error falls by this factor at each check.
+_LEAST_CHANGE = 1e-13  # Of the objective: less may be rounding.
+_TIED = 1e-7  # Beside the terms of a row: a larger residual shows that its tie is not yet exact.
+_BORDERLINE = 5000  # One row in so many may be undecided between its kink and its side.
 # A run has stalled when so many checks neither halve the error nor gain this share of it.
 _STALL_PATIENCE, _LEAST_GAIN = 8, 1e-8
 # Without the model's word that no flat valley leads far away, a gap needs a residual below this.
@@ -29,16 +30,14 @@ _FEASIBLE_DUAL = 1e-11
 _RAY_PERIOD = 8  # Checks between two searches for a ray.
 
 
-def goal(problem: Problem, tol: float) -> float:
+def goal(f: Sum, tol: float) -> float:
     """The estimated error at which a point counts as within ``tol``."""
-    return tol / (_MARGIN if problem.f.convex else _NONCONVEX_MARGIN)
+    return tol / (_MARGIN if f.convex else _NONCONVEX_MARGIN)
 
 
-def aim(problem: Problem, tol: float) -> float:
-    """The error to aim for. On a small problem, four more digits cost next to nothing."""
-    return goal(problem, tol) * (
-        1e-4 if problem.f.n_samples * problem.f.n_features <= _SMALL else 1
-    )
+def aim(f: Sum, tol: float) -> float:
+    """The error to aim for."""
+    return goal(f, tol) * (_MORE_DIGITS if f.n_samples * f.n_features <= _SMALL else 1)
 
 
 class Verdict(NamedTuple):
@@ -48,31 +47,30 @@ class Verdict(NamedTuple):
     error: float | None = None
 
 
-class Stopping(Stateful):
+class Stopping:
     """The quadratic model at a point says when to look. For a convex ``f``, a duality gap decides.
 
     The default method yields that model at every full batch, for free.
     """
 
-    _state = (
-        "_checks",
-        "_refuted",
-        "_waited",
-        "_idle",
-        "_creeping",
-        "_lowest",
-        "_least_error",
-        "_error",
-        "_height",
-        "_due",
-    )
+    __memory__: ClassVar = {
+        "checks": "_checks",
+        "refuted": "_refuted",
+        "waited": "_waited",
+        "idle": "_idle",
+        "creeping": "_creeping",
+        "lowest": "_lowest",
+        "least_error": "_least_error",
+        "error": "_error",
+        "height": "_height",
+    }
 
     #: Checks spent, after the goal is met, on the aim and on exact ties.
     _patience = 2
 
-    def __init__(self, problem: Problem, tol: float, oracle: Oracle) -> None:
-        self._f, self._split, self._oracle = problem.f, problem._split, oracle
-        self._tol, self._goal, self._aim = tol, goal(problem, tol), aim(problem, tol)
+    def __init__(self, f: Sum, split: Splitting, oracle: Reader, tol: float) -> None:
+        self._f, self._split, self._oracle = f, split, oracle
+        self._tol, self._goal, self._aim = tol, goal(f, tol), aim(f, tol)
         self._certifier = Certifier(self._f, self._split, oracle)
         self._refuted = False
         self._checks = self._waited = self._idle = self._creeping = 0
@@ -115,7 +113,7 @@ class Stopping(Stateful):
     def _by_model(self, outcome: Outcome, forecast: Forecast) -> Verdict:
         error = forecast.error
         # The aim is worth waiting for only while digits come fast.
-        fast, self._error = error < self._error / 4, error
+        fast, self._error = error < self._error / _FAST, error
         if not error <= self._goal:
             return Verdict() if self._goes_on(forecast, error) else self._at_rest(outcome, forecast)
         self._waited += 1
@@ -132,23 +130,26 @@ class Stopping(Stateful):
 
     def _at_rest(self, outcome: Outcome, forecast: Forecast) -> Verdict:
         """No step gains any more. The point may be optimal though its model cannot tell."""
-        if self._f.convex and (error := self._gap(outcome, forecast, _FEASIBLE_DUAL)) <= self._tol:
-            return Verdict(Status.CONVERGED, error)
+        gap = self._gap(outcome, forecast, _FEASIBLE_DUAL) if self._f.convex else math.inf
+        if gap <= self._tol:
+            return Verdict(Status.CONVERGED, gap)
         if self._certifier.floor is None and self._is_unbounded(outcome):
             return Verdict(Status.UNBOUNDED)
-        return Verdict(Status.STALLED, forecast.error)
+        return Verdict(Status.STALLED, gap if gap < math.inf else forecast.error)
 
     def _gap(self, outcome: Outcome, forecast: Forecast, most_residual: float) -> float:
         gap = self._certifier.gap(outcome, self._tol * forecast.scale, most_residual)
         return max(gap / forecast.scale, RESOLUTION)
 
     def _is_unbounded(self, outcome: Outcome) -> bool:
-        first = float(np.linalg.norm(self._f._start()))
+        first = float(np.linalg.norm(self._f.start()))
         return falls_for_ever(self._split, self._oracle, outcome, first)
 
     def _goes_on(self, forecast: Forecast, error: float) -> bool:
         objective, scale, _, _ = forecast
-        least_gain = max(_LEAST_GAIN * min(error, 1), 1e-13) * scale + ROUNDING * abs(objective)
+        least_gain = max(_LEAST_GAIN * min(error, 1), _LEAST_CHANGE) * scale + ROUNDING * abs(
+            objective
+        )
         lower, nearer = objective < self._lowest - least_gain, error < self._least_error / 2
         self._idle = 0 if lower or nearer else self._idle + 1
         self._lowest = objective if lower else self._lowest
@@ -162,44 +163,7 @@ class Stopping(Stateful):
         """
         here, there = outcome.start.y, outcome.step.point.y
         split = self._split
-        fused = split.g._kinks(there).distance == 0
+        fused = split.g.kinks(there).distance == 0
         residual = np.abs(split.residual(outcome.start.z, here))
-        off = np.count_nonzero(residual > 1e-7 * split.A.slack(outcome.start.x))
-        return bool(np.count_nonzero(here[fused] != there[fused]) + off <= here.size // 5000)
-
-
-class Audits(Stopping):
-    """Gets certificates for methods that yield none, on a schedule counted in passes.
-
-    Each audit polishes the iterate and runs one full-batch iteration of the default method from it.
-    The run itself is not disturbed.
-    """
-
-    _patience = 6  # These methods gain far less from one check to the next.
-
-    def __init__(
-        self, problem: Problem, tol: float, oracle: Oracle, auditor: Callable[[], Parts]
-    ) -> None:
-        super().__init__(problem, tol, oracle)
-        self._auditor = auditor
-        self._due = 5.0
-
-    def evidence(self, outcome: Outcome) -> Outcome:
-        if self._oracle.passes < self._due:
-            return outcome
-        self._due = 1.2 * self._oracle.passes + 5
-        return self._audit(outcome.point)
-
-    def last_check(self, w: Point) -> Outcome:
-        self._waited = self._patience
-        return self._audit(w)
-
-    def _audit(self, w: Point) -> Outcome:
-        split = self._split
-        if not isinstance(split, GeneralSplitting):
-            w = split.settled(Polisher(split.A)(split, w, np.ones_like(w.x)))
-        polished = make_feasible(split, w).point
-        return Iteration(self._auditor(), self._oracle).advance(polished)
-
-    def _goes_on(self, forecast: Forecast, error: float) -> bool:
-        return True  # Noise is not a stall.
+        off = np.count_nonzero(residual > _TIED * split.A.slack(outcome.start.x))
+        return bool(np.count_nonzero(here[fused] != there[fused]) + off <= here.size // _BORDERLINE)

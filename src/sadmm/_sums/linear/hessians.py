@@ -15,12 +15,13 @@ from sadmm._rows.blocks import Block
 from sadmm._rows.design import Design, upper_gram
 from sadmm._rows.sources import Rows, Selection
 from sadmm._sums.linear.terms import Terms
+from sadmm._sums.protocols import Count
 from sadmm._typing import Array, Batch
-from sadmm.losses._classification import softmax_bend
+from sadmm.losses._shapes import softmax_bend
 
-Count = Callable[[float], None]
-
-_WIDEST_SOFTMAX = 3000
+_WIDEST_SOFTMAX = 3000  # Beyond this many unknowns, the matrix and its factor take too long.
+# X'X is kept sparse from this width on, if forming it adds up so few products for each column.
+_NARROWEST_SPARSE, _PRODUCTS_PER_COLUMN = 200, 16
 
 
 def hessian(X: Rows, terms: Terms, x: Array, rows: Batch, count: Count) -> Quadratic:
@@ -78,10 +79,10 @@ def _softmax_operator(X: Rows, terms: Terms, x: Array, rows: Batch, count: Count
 
 
 def _gram_is_sparse(X: Rows) -> bool:
-    if not sp.issparse(X.X) or X.shape[1] < 200:
+    if not sp.issparse(X.X) or X.shape[1] < _NARROWEST_SPARSE:
         return False
     lengths = np.diff(X.X.indptr).astype(float)
-    return bool(lengths @ lengths <= 16 * X.shape[1])
+    return bool(lengths @ lengths <= _PRODUCTS_PER_COLUMN * X.shape[1])
 
 
 def _design(X: Rows, terms: Terms, x: Array, rows: Batch, count: Count) -> Design:

@@ -9,6 +9,7 @@ from sadmm._rows.blocks import Block
 from sadmm._rows.sources import Selection
 from sadmm._typing import Array, Mask
 from sadmm.losses import Loss
+from sadmm.losses._shapes import LossShape, shape_of_loss
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,15 +86,18 @@ class Terms:
         """Change each row's slope by its gain times what a step ``dx`` at ``built_at`` would."""
         y, z = self.y[at], self.predict(block, at, x)
         before = z if built_at is x else self.predict(block, at, built_at)
-        wanted = (self.loss._bend(before, y, self.push(block, dx)).T * gains).T
-        tilted = self.loss._tilt(z, y, wanted)
-        assert tilted is not None
-        return self.pull(block, at, tilted[0]), self.weigh(tilted[1], at).sum()
+        wanted = (self.shape.bend(before, y, self.push(block, dx)).T * gains).T
+        change, heights = self.shape.tilt(z, y, wanted)
+        return self.pull(block, at, change), self.weigh(heights, at).sum()
+
+    @cached_property
+    def shape(self) -> LossShape:
+        return shape_of_loss(self.loss)
 
     @cached_property
     def saturated(self) -> Array | None:
         """The least loss of each row, weighted. None stands for zeros."""
-        least = self.loss._saturated(self.y)
+        least = self.shape.saturated(self.y)
         return None if least is None else self.weigh(least, slice(None))
 
     @cached_property

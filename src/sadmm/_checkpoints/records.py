@@ -1,0 +1,48 @@
+"""The small records that a checkpoint may hold, under names that belong to the format."""
+
+from typing import Any
+
+from sadmm._rows.draws import Draw
+from sadmm._solver.parts.curvature import Recipe
+from sadmm._solver.parts.safeguard import Line
+from sadmm._solver.parts.sweeps import Forecast
+from sadmm._splitting import Point
+
+#: For each name, the class and what its fields are called in a file, in their order.
+_RECORDS: dict[str, tuple[type, tuple[str, ...]]] = {
+    "Point": (Point, ("x", "y", "multiplier", "z")),
+    "Draw": (Draw, ("seed", "replace", "start", "stop")),
+    "Recipe": (Recipe, ("built_at", "rows", "secants", "x", "gradient")),
+    # These two are met only in the cache, and may change.
+    "Line": (Line, Line._fields),
+    "Forecast": (Forecast, Forecast._fields),
+}
+
+
+class Unknown:
+    """A record of another release's cache."""
+
+
+def describe(value: Any) -> tuple[str, dict[str, Any]]:
+    for name, (kind, fields) in _RECORDS.items():
+        if type(value) is kind:
+            values = value if isinstance(value, tuple) else vars(value).values()
+            return name, dict(zip(fields, values, strict=True))
+    raise TypeError(
+        f"A checkpoint cannot hold {value!r}. Keep the state of your own parts in numbers, "
+        "arrays, lists and dicts."
+    )
+
+
+def build(name: str, values: dict[str, Any]) -> Any:
+    kind, fields = _RECORDS.get(name, (None, ()))
+    if kind is None or values.keys() != set(fields):
+        return Unknown()
+    return kind(*(values[field] for field in fields))
+
+
+def is_known(value: Any) -> bool:
+    """Whether no ``Unknown`` lies anywhere in ``value``."""
+    if isinstance(value, dict | list | tuple):
+        return all(map(is_known, value.values() if isinstance(value, dict) else value))
+    return not isinstance(value, Unknown)

@@ -1,0 +1,33 @@
+"""The checkpoint of one run of the solver."""
+
+from typing import Any
+
+from sadmm._checkpoints import version1
+from sadmm._checkpoints.file import Checkpoint
+from sadmm._checkpoints.fingerprints import Fingerprint
+from sadmm._checkpoints.records import is_known
+from sadmm._container.atomic import PathLike
+from sadmm._solver.iteration import Parts
+from sadmm._typing import Batch
+
+#: Raise this when an entry of the cache keeps its name and changes its meaning. Caches of another
+#: edition are dropped, as are those whose names differ. The format's version stays as it is.
+CACHE_EDITION = 1
+
+
+class RunCheckpoint(Checkpoint):
+    def __init__(self, path: PathLike, fingerprint: Fingerprint, rows: Batch, parts: Parts) -> None:
+        """``rows`` is the batch of all rows, which is stored by name."""
+        super().__init__(
+            path, fingerprint, lambda _, content: version1.run(content, parts), {"everything": rows}
+        )
+
+    def load(self) -> dict[str, Any] | None:
+        if (record := super().load()) is None:
+            return None
+        cache = record.get("cache") or {}
+        usable = cache.get("edition") == CACHE_EDITION and is_known(cache)
+        return record | {"cache": cache if usable else None}
+
+    def save(self, record: dict[str, Any]) -> None:
+        super().save(record | {"cache": record["cache"] | {"edition": CACHE_EDITION}})

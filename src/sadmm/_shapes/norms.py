@@ -1,0 +1,78 @@
+"""A penalty on the Euclidean norms of groups of entries."""
+
+import numpy as np
+
+from sadmm._shapes.protocols import Conic, Kinks, Shape
+from sadmm._typing import Array, Indices
+
+
+class OfNorms(Shape):
+    """``outer(norms of the groups)``, where entry ``i`` belongs to group ``groups[i]``."""
+
+    def __init__(self, outer: Shape, groups: Indices) -> None:
+        self._outer, self._groups, self._sizes = outer, groups, np.bincount(groups)
+        self.convex, self.concave = outer.convex, outer.concave
+
+    def value(self, y: Array) -> float:
+        return self._outer.value(self._norms(y))
+
+    def prox(self, v: Array, step: float | Array) -> Array:
+        steps = step if np.ndim(step) == 0 else self._sums(np.asarray(step)) / self._sizes
+        norms = self._norms(v)
+        return v * _ratio(self._outer.prox(norms, steps), norms)[self._groups] + 0.0
+
+    def check_size(self, size: int) -> None:
+        if len(self._groups) != size:
+            raise ValueError(
+                f"groups has {len(self._groups)} labels; it needs {size}, one an entry."
+            )
+        self._outer.check_size(len(self._sizes))
+
+    def kinks(self, y: Array) -> Kinks:
+        distance, slope = self._outer.kinks(self._norms(y))
+        return Kinks(distance[self._groups], slope[self._groups])
+
+    def bend(self, y: Array) -> Array:
+        norms = self._norms(y)
+        slopes = self._outer.subgradient_near(norms, np.zeros_like(norms))
+        return (_ratio(slopes, norms) * (self._sizes > 1))[self._groups]
+
+    def subgradient_near(self, y: Array, u: Array) -> Array:
+        norms, pulls = self._norms(y), self._norms(u)
+        slopes = self._outer.subgradient_near(norms, pulls)
+        free = (norms > 0)[self._groups]
+        return (
+            np.where(free, y, u) * _ratio(slopes, np.where(norms > 0, norms, pulls))[self._groups]
+        )
+
+    def support(self, y: Array, u: Array) -> tuple[Array, float]:
+        norms, pulls = self._norms(y), self._norms(u)
+        slopes, height = self._outer.support(norms, pulls)
+        turn = u * _ratio(1.0, pulls)[self._groups] - y * _ratio(1.0, norms)[self._groups]
+        askew = float((slopes * norms) @ self._sums(turn**2)) / 2  # |u| |y| - u'y
+        return u * _ratio(slopes, pulls)[self._groups], height + askew
+
+    def conic(self, size: int) -> Conic | None:
+        if (outer := self._outer.conic(len(self._sizes))) is None:
+            return None
+        first = np.unique(self._groups, return_index=True)[1]
+        return Conic(first[self._groups], *(field[self._groups] for field in outer[1:]))
+
+    def pool(self, beta: Array) -> Array:
+        return np.exp(self._sums(np.log(beta)) / self._sizes)[self._groups]
+
+    def majorant(self, y: Array, blur: float) -> Shape:
+        return OfNorms(self._outer.majorant(self._norms(y), blur), self._groups)
+
+    def scaled(self, factor: float) -> Shape:
+        return OfNorms(self._outer.scaled(factor), self._groups)
+
+    def _norms(self, y: Array) -> Array:
+        return np.sqrt(self._sums(y**2))
+
+    def _sums(self, values: Array) -> Array:
+        return np.bincount(self._groups, values, len(self._sizes)).astype(np.float64, copy=False)
+
+
+def _ratio(above: float | Array, below: Array) -> Array:
+    return np.asarray(above / np.where(below > 0, below, np.inf))

@@ -1,0 +1,84 @@
+"""Several penalties, each on its own stretch of ``y``."""
+
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from sadmm._shapes.protocols import Conic, Kinks, Shape
+from sadmm._typing import Array
+
+
+class Stack(Shape):
+    """``penalties[0]`` on the first ``sizes[0]`` entries of ``y``, and so on."""
+
+    def __init__(self, penalties: Sequence[Shape], sizes: Sequence[int]) -> None:
+        self._penalties, self._sizes = penalties, sizes
+        self._stretches = [slice(a, b) for a, b in pairwise(accumulate(sizes, initial=0))]
+        self.concave = any(g.concave for g in self._penalties)
+        self.never_negative = all(g.never_negative for g in self._penalties)
+        self.convex = all(g.convex for g in self._penalties)
+
+    def _each(self) -> Iterator[tuple[Shape, slice]]:
+        return zip(self._penalties, self._stretches, strict=True)
+
+    def value(self, y: Array) -> float:
+        return sum(g.value(y[at]) for g, at in self._each())
+
+    def prox(self, v: Array, step: float | Array) -> Array:
+        steps = step if isinstance(step, np.ndarray) else np.full(v.shape, step)
+        return np.concatenate([g.prox(v[at], steps[at]) for g, at in self._each()])
+
+    def check_size(self, size: int) -> None:
+        if sum(self._sizes) != size:
+            raise ValueError(
+                f"The sizes of Stack add up to {sum(self._sizes)}, but y has {size} entries."
+            )
+        for g, own in zip(self._penalties, self._sizes, strict=True):
+            g.check_size(own)
+
+    def scaled(self, factor: float) -> "Stack":
+        return Stack([g.scaled(factor) for g in self._penalties], self._sizes)
+
+    def kinks(self, y: Array) -> Kinks:
+        fields = zip(*(g.kinks(y[at]) for g, at in self._each()), strict=True)
+        return Kinks(*map(np.concatenate, fields))
+
+    def subgradient_near(self, y: Array, u: Array) -> Array:
+        return np.concatenate([g.subgradient_near(y[at], u[at]) for g, at in self._each()])
+
+    def support(self, y: Array, u: Array) -> tuple[Array, float]:
+        slopes, heights = zip(*(g.support(y[at], u[at]) for g, at in self._each()), strict=True)
+        return np.concatenate(slopes), sum(heights)
+
+    def tidy_subgradient(self, y: Array, u: Array) -> Array:
+        return np.concatenate([g.tidy_subgradient(y[at], u[at]) for g, at in self._each()])
+
+    def shrinkage(self, size: int) -> Array | None:
+        each = [g.shrinkage(at.stop - at.start) for g, at in self._each()]
+        known = [rows for rows in each if rows is not None]
+        return np.hstack(known) if len(known) == len(each) else None
+
+    def conic(self, size: int) -> Conic | None:
+        each = [(g.conic(at.stop - at.start), at.start) for g, at in self._each()]
+        known = [form._replace(group=form.group + start) for form, start in each if form]
+        if len(known) < len(each):
+            return None
+        return Conic(*map(np.concatenate, zip(*known, strict=True)))
+
+    def bend(self, y: Array) -> Array | None:
+        each = [(g.bend(y[at]), y[at]) for g, at in self._each()]
+        if all(bend is None for bend, _ in each):
+            return None
+        return np.concatenate(
+            [np.zeros_like(part) if bend is None else bend for bend, part in each]
+        )
+
+    def pool(self, beta: Array) -> Array:
+        return np.concatenate([g.pool(beta[at]) for g, at in self._each()])
+
+    def project(self, y: Array) -> Array:
+        return np.concatenate([g.project(y[at]) for g, at in self._each()])
+
+    def majorant(self, y: Array, blur: float) -> "Stack":
+        return Stack([g.majorant(y[at], blur) for g, at in self._each()], self._sizes)

@@ -1,0 +1,194 @@
+"""A linear model over rows that are here, in memory or on disk."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sadmm import _checks
+from sadmm._linalg.quadratic import Quadratic, fill_zeros
+from sadmm._linalg.sparse import SparseQuadratic
+from sadmm._rows.blocks import Block, checksum
+from sadmm._rows.sources import Rows, Selection, as_rows, selection
+from sadmm._sums.linear.hessians import dense_hessian, hessian
+from sadmm._sums.linear.terms import Terms
+from sadmm._sums.protocols import Count, Curvature, Sum, Tilt
+from sadmm._typing import Array, Batch, Indices, Matrix
+from sadmm.losses._base import Loss, as_loss
+from sadmm.losses._links import count_outputs, link_of
+
+_ROWS_PER_COLUMN = 300  # A sample that meets each column this often gives curvature to about 10%.
+_LEAST_SAMPLE = 1 / 32  # Of the rows: beside a gradient, a smaller one saves nothing.
+_TRIAL_TARGETS = 256  # Enough to tell the size of the loss's curvature.
+
+
+def sample_for_curvature(n: int, size: int, filled: float) -> int:
+    """How many of ``n`` rows to take, if this share of their entries is stored."""
+    return int(max(_ROWS_PER_COLUMN * size / max(filled, 1e-12), _LEAST_SAMPLE * n))
+
+
+def ridge_of(l2: float, width: int, intercept: bool, outputs: int) -> Array:
+    """The ridge on each entry of ``x``. Intercepts have none."""
+    return np.tile(l2 * (np.arange(width + intercept) < width), outputs)
+
+
+class LinearSum(Sum):
+    ridge: Array
+
+    def __init__(self, rows: Rows, terms: Terms, l2: float) -> None:
+        self.rows, self.terms, self.l2 = rows, terms, l2
+        self.intercept, self.outputs = terms.intercept, terms.outputs
+        self.ridge = ridge_of(l2, rows.shape[1], terms.intercept, terms.outputs)
+        self.n_samples, self.n_features = rows.shape[0], self.ridge.size
+        self.convex, self.tilts = terms.loss.convex, terms.shape.tilts
+        self.negligible = terms.shape.negligible
+        self._row_scale: Array | None = None
+
+    @classmethod
+    def of(
+        cls, X: Matrix, y: ArrayLike, loss: Loss, l2: float, *,
+        intercept: bool, sample_weight: ArrayLike | None, offset: ArrayLike | None,
+    ) -> "LinearSum":  # fmt: skip
+        """Check the arguments of ``LinearLoss``."""
+        loss, l2, rows = as_loss(loss), _checks.number("l2", l2), as_rows(X)
+        n = rows.shape[0]
+        targets = _checks.vector("y", y, n, "row of X")
+        loss.check_targets(targets)
+        if (outputs := count_outputs(loss, targets)) > 1 and offset is not None:
+            raise ValueError("An offset would cancel between the classes. Leave it out.")
+        weights = None if sample_weight is None else _checks.row_weights(sample_weight, n)
+        offsets = None if offset is None else _checks.vector("offset", offset, n, "row of X")
+        return cls(rows, Terms(loss, targets, weights, offsets, bool(intercept), outputs), l2)
+
+    def value(self, x: Array, rows: Batch) -> float:
+        (total,), n = self._sum(self.terms.value, rows, x)
+        return float(total / n + self._ridge_value(x))
+
+    def gradient(self, x: Array, rows: Batch) -> Array:
+        (total,), n = self._sum(self.terms.gradient, rows, x)
+        gradient: Array = total / n
+        return gradient + self.ridge * x if self.l2 else gradient
+
+    def value_and_gradient(self, x: Array, rows: Batch) -> tuple[float, Array]:
+        (value, gradient), n = self._sum(self.terms.value_and_gradient, rows, x)
+        return float(value / n + self._ridge_value(x)), gradient / n + self.ridge * x
+
+    def gradient_difference(self, x: Array, other: Array, rows: Batch) -> Array:
+        (total,), n = self._sum(self.terms.gradient_difference, rows, x, other)
+        change: Array = total / n
+        return change + self.ridge * (x - other) if self.l2 else change
+
+    def matrix(self, x: Array, rows: Batch) -> Matrix:
+        """The curvature as an array, or as a sparse matrix."""
+        if isinstance(H := self.quadratic(x, rows, lambda _: None), SparseQuadratic):
+            return H.matrix
+        H = dense_hessian(self.rows, self.terms, x, rows, lambda _: None)
+        return H.shifted(self.ridge).symmetric()
+
+    def _sum(self, term: Callable[..., Any], rows: Batch, *points: Array) -> tuple[Any, int]:
+        """Add up ``term(*points, block, its row numbers)`` over ``rows``, and count them."""
+        for x in points:
+            if x.shape != self.ridge.shape:
+                raise ValueError(f"x has shape {x.shape}, but f takes shape {self.ridge.shape}.")
+        return self.rows.sum(partial(term, *points), rows), len(rows)
+
+    def _ridge_value(self, x: Array) -> float:
+        return float(self.ridge @ x**2) / 2 if self.l2 else 0.0
+
+    def quadratic(self, x: Array, rows: Batch, count: Count) -> Quadratic:
+        H = hessian(self.rows, self.terms, x, rows, count)
+        return H.shifted(self.ridge) if self.l2 else H
+
+    def exact_quadratic(self, x: Array, count: Count) -> Quadratic | None:
+        if (loss := self.terms.shape.exactly_curved()) is None:
+            return None
+        terms = replace(self.terms, loss=loss)
+        return hessian(self.rows, terms, x, self.everything(), count).shifted(self.ridge)
+
+    def corner(self) -> float | None:
+        return self.terms.shape.corner()
+
+    def widened(self, factor: float) -> Sum:
+        if (loss := self.terms.shape.widened(factor)) is None:
+            return self
+        return LinearSum(self.rows, replace(self.terms, loss=loss), self.l2)
+
+    def saturated(self, rows: Batch) -> float | None:
+        if (least := self.terms.saturated) is None:
+            return 0.0
+        mean = float(least[selection(rows)].mean())
+        return mean if math.isfinite(mean) else None
+
+    def tilt(self, x: Array, dx: Array, curvature: Curvature) -> Tilt:
+        gain = self.n_samples / len(curvature.rows)
+        change, height = self.mean_tilt(x, curvature.at, dx, gain, curvature.rows)
+        return Tilt(change + self.ridge * dx, height + self._ridge_value(dx))
+
+    def mean_tilt(
+        self, x: Array, built_at: Array, dx: Array, gain: float, rows: Batch
+    ) -> tuple[Array, float]:
+        """Each of ``rows`` changes its slope for ``gain`` rows, once for each time it was drawn."""
+        once, times = (
+            (rows, None) if isinstance(rows, range) else np.unique(rows, return_counts=True)
+        )
+
+        def term(block: Block, at: Any) -> tuple[Array, float]:
+            gains = gain if times is None else gain * times[np.searchsorted(once, at)]
+            return self.terms.tilt(x, built_at, dx, gains, block, at)
+
+        change, height = self.rows.sum(term, once)
+        return change / (gain * len(rows)), float(height) / (gain * len(rows))
+
+    def curvature_rows(self) -> int:
+        filled = self.rows.stored / (self.n_samples * self.rows.shape[1])
+        wanted = sample_for_curvature(self.n_samples, self.n_features, filled)
+        return wanted if (pool := self.pool()) is None else min(wanted, len(pool))
+
+    def pool(self) -> Indices | None:
+        return self.rows.pool_rows
+
+    def row_curvature(self) -> Array:
+        if self._row_scale is None:
+            self._row_scale = fill_zeros(self.peak_curvature())
+        return self._row_scale
+
+    def peak_curvature(self) -> Array:
+        """From the largest entries of some evenly spaced rows that count."""
+        terms, counted = self.terms, self.pool()
+        if terms.weights is not None and not terms.weights.all():
+            counted = (
+                np.flatnonzero(terms.weights)
+                if counted is None or not terms.weights[counted].any()
+                else counted[terms.weights[counted] > 0]
+            )
+        count = self.n_samples if counted is None else len(counted)
+        every = slice(None, None, -(-count // (2 * self.rows.block_rows)))
+        at: Selection = every if counted is None else counted[every]
+        peaks = np.append(self.rows.block(at).peaks(), [1.0] * terms.intercept)
+        y = terms.y[at][:: 1 + len(terms.y[at]) // _TRIAL_TARGETS]
+        z = np.full(y.shape, link_of(terms.loss).baseline(self.mean(terms.y)) * terms.intercept)
+        h = 0.25 if terms.outputs > 1 else self.terms.loss.curvature(z, y).mean()
+        return np.tile(h * peaks**2, terms.outputs)
+
+    def fingerprint(self) -> dict[str, Any]:
+        terms = self.terms
+        (blocks,) = self.rows.sum(lambda block, _: ([block.checksum()],), self.everything())
+        columns = [checksum(v) for v in (terms.y, terms.weights, terms.offset) if v is not None]
+        z, y = np.full((1, terms.outputs) if terms.outputs > 1 else 1, 0.3), terms.y[:1]
+        loss = np.ravel([self.terms.loss.value(k * z, y) for k in (-100, -10, 1, 10)])
+        return {"data": [*self.rows.shape, *blocks, *columns], "loss": loss, "l2": self.ridge}
+
+    def start(self) -> Array:
+        x, terms = np.zeros(self.n_features), self.terms
+        if terms.intercept:
+            offset = 0.0 if terms.offset is None else self.mean(terms.offset)
+            x[-1] = link_of(terms.loss).baseline(self.mean(terms.y)) - offset
+        return x
+
+    def mean(self, values: Array) -> float:
+        weights = self.terms.weights
+        return float(values.mean() if weights is None else values @ weights / len(values))

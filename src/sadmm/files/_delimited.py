@@ -1,0 +1,58 @@
+"""Text with a delimiter (CSV, TSV), as rows of cells."""
+
+import csv
+import io
+import itertools
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+from sadmm._errors import InputError
+from sadmm.files._grids import HEAD, Row
+
+_HEAD_LETTERS = 2**22  # Enough for the first rows of a very wide table.
+_MOST_LINES = 20  # In one quoted cell: a longer one has lost its closing quote.
+_MOST_ROWS = 0.7  # The share that must agree on a width. The rest may be titles and footnotes.
+
+
+def delimited_rows(text: str, delimiter: str | None) -> tuple[Iterator[Row], str]:
+    first, _, rest = text.partition("\n")
+    if len(first := first.strip('" ')) == 5 and first.lower().startswith("sep="):  # Excel's hint.
+        text, delimiter = "\n" + rest, delimiter or first[4]
+    delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(delimiter or "", delimiter)
+    if delimiter and len(delimiter) != 1:
+        raise InputError(f'--delimiter must be one character, "tab" or "space"; got {delimiter!r}.')
+    delimiter = delimiter or _delimiter(text[:_HEAD_LETTERS])
+    return _rows(text, delimiter), delimiter
+
+
+def _rows(text: str, delimiter: str) -> Iterator[Row]:
+    lines: Iterable[str] = io.StringIO(text)
+    if delimiter == " ":
+        lines = (line.strip().replace("\t", " ") for line in lines)
+    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
+    try:
+        for cells in reader:
+            if reader.line_num > line + _MOST_LINES:
+                raise csv.Error("a quote is opened and not closed")
+            yield line + 1, cells
+            line = reader.line_num
+    except csv.Error as error:
+        raise InputError(f"row {line + 1} cannot be read: {error}. Check its quotes.") from None
+
+
+def _delimiter(text: str) -> str:
+    """The one that gives most rows the same number of cells. Commas may be decimal, so go late."""
+
+    def agreement(delimiter: str) -> float:
+        filled = (cells for _, cells in _rows(text, delimiter) if "".join(cells).strip(",;\t "))
+        try:
+            widths = [len(cells) for cells in itertools.islice(filled, HEAD)]
+        except InputError:
+            return 0
+        width, count = Counter(reversed(widths)).most_common(1)[0] if widths else (0, 0)
+        return count / len(widths) if width > 1 else 0
+
+    scores = {delimiter: agreement(delimiter) for delimiter in "\t;|,"}
+    if best := max(scores.values()):
+        return next(delimiter for delimiter, score in scores.items() if score >= _MOST_ROWS * best)
+    return " " if agreement(" ") > _MOST_ROWS else ","

@@ -1,0 +1,41 @@
+"""Finding the column that a user means."""
+
+import difflib
+import re
+
+from sadmm._errors import InputError
+from sadmm.files._layout import key, listing
+
+
+class Names:
+    """Finds a column by its name, whatever the case and spacing, or by its place from 1."""
+
+    def __init__(self, names: list[str]) -> None:
+        self._names, self._places = names, dict[str, list[int]]()
+        for j, name in enumerate(names):
+            self._places.setdefault(name_key(name), []).append(j)
+
+    def find(self, name: str) -> int | None:
+        places = self._places.get(name_key(name), [])
+        exact = [j for j in places if self._names[j] == name]
+        if len(exact or places) > 1:
+            raise InputError(f"several columns are named {name!r}. Give each its own name.")
+        return next(iter(exact or places), None)
+
+    def require(self, name: str, flag: str) -> int:
+        place = {"first": "1", "last": str(len(self._names))}.get(name, name)
+        if (j := self.find(name)) is not None:
+            return j
+        if place.isdecimal() and len(place) < 10 and 1 <= int(place) <= len(self._names):
+            return int(place) - 1
+        close = difflib.get_close_matches(name, self._names[:5000], 1)
+        hint = (
+            f"Did you mean {close[0]!r}?" if close else f"The columns are {listing(self._names)}."
+        )
+        raise InputError(f"{flag} {name!r} names no column. {hint}")
+
+
+def name_key(name: str) -> str:
+    """900, 900.0 and 900,0 are one wavelength."""
+    plain = re.fullmatch(r"-?\d{1,12}([.,]\d+)?([eE][-+]?\d\d?)?", name)
+    return repr(float(name.replace(",", "."))) if plain else key(name)

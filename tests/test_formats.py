@@ -1,0 +1,133 @@
+"""Files of every format version open whole. ``formats/write.py`` has the runs that wrote them."""
+
+import json
+import shutil
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+from archives import edit
+from formats import write
+from numpy.testing import assert_allclose, assert_array_equal
+
+import sadmm
+from sadmm._checkpoints import runs
+from sadmm._estimators import cv
+from sadmm._solver.model.betas import RowBetas
+from sadmm._solver.parts.estimates import SVRG
+from sadmm.files import InputError
+
+VERSIONS = [1, 2]
+
+
+@pytest.fixture
+def stored(tmp_path):
+    def copy(version, name):
+        return shutil.copy(write.HERE / f"checkpoint-{version}-{name}.sadmm", tmp_path)
+
+    return copy
+
+
+def resumed(name, path, **limits):
+    """The result, and the first iteration that was made."""
+    seen, method = [], write.RUNS[name][0]
+    result = sadmm.solve(write.problem(), method, checkpoint=path, callback=seen.append, **limits)
+    return result, seen[0].iteration
+
+
+@pytest.mark.parametrize("name", [name for name in write.RUNS if name != "auto"])
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_printed_method_goes_on_exactly(stored, version, name):
+    method, done = write.RUNS[name]
+    result, first = resumed(name, stored(version, name), max_iter=2 * done)
+    unbroken = sadmm.solve(write.problem(), method, max_iter=2 * done)
+    assert first == done + 1
+    assert (result.status, result.passes) == (unbroken.status, unbroken.passes)
+    assert_array_equal(result.history.batch_size, unbroken.history.batch_size)
+    assert_allclose(result.x, unbroken.x, rtol=1e-9)  # Another machine wrote the file.
+    assert_allclose(result.history.objective, unbroken.history.objective, rtol=1e-9)
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_the_default_method_keeps_its_progress(stored, version):
+    (result, first), unbroken = (
+        resumed("auto", stored(version, "auto")),
+        sadmm.solve(write.problem()),
+    )
+    assert first == 4
+    assert result.converged
+    assert result.objective == pytest.approx(unbroken.objective, rel=1e-9)
+    assert result.iterations <= unbroken.iterations + 1
+    assert_allclose(result.history.step[:3], unbroken.history.step[:3], rtol=1e-3)
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_an_estimator_goes_on_and_writes_the_new_version(stored, version):
+    path = stored(version, "estimator")
+    model = write.estimator(checkpoint=path).fit(write.X, write.Y)
+    assert_allclose(model.coef_, write.estimator().fit(write.X, write.Y).coef_, atol=1e-5)
+    assert json.loads(zipfile.Path(path, "sadmm.json").read_text())["version"] == VERSIONS[-1]
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_search_keeps_its_folds(stored, monkeypatch, version):
+    expected = write.search().fit(write.X, write.Y)
+    monkeypatch.delattr(cv, "_fold")
+    model = write.search(checkpoint=stored(version, "search")).fit(write.X, write.Y)
+    assert_allclose(model.cv_scores_, expected.cv_scores_, rtol=1e-6)
+    assert model.alpha_ == expected.alpha_
+
+
+def test_a_search_of_version_1_with_a_series_among_its_settings(stored):
+    """That version did not record the series, so its folds are done again."""
+    path, l1 = stored(1, "search"), pd.Series(np.zeros(4))
+    edit(path, lambda text: text.replace('["l1", 0.0]', '["l1", ["Series", {"dict": []}]]'))
+    model = write.search(checkpoint=path, l1=l1).fit(write.X, write.Y)
+    assert_array_equal(model.cv_scores_, write.search().fit(write.X, write.Y).cv_scores_)
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_run_and_a_search_are_not_taken_for_each_other(stored, version):
+    with pytest.raises(InputError, match="from a run with other"):
+        resumed("auto", stored(version, "search"))
+    with pytest.raises(InputError, match="from a run with other"):
+        write.search(checkpoint=stored(version, "auto")).fit(write.X, write.Y)
+
+
+def test_a_model_of_version_1():
+    model, fresh = sadmm.load(write.HERE / "model-1-estimator.sadmm"), write.estimator()
+    assert model.get_params() == fresh.get_params()
+    assert_allclose(model.coef_, fresh.fit(write.X, write.Y).coef_, atol=1e-5)
+    assert model.result_.gap < 1e-6
+
+
+def test_no_private_name_is_in_a_file():
+    for path in write.HERE.glob(f"checkpoint-{VERSIONS[-1]}-*"):
+        assert '"_' not in zipfile.Path(path, "sadmm.json").read_text(), path
+
+
+def test_an_attribute_can_be_renamed(stored, monkeypatch):
+    names = SVRG.__memory__ | {"calls": "_made"}
+    monkeypatch.setattr(SVRG, "__memory__", names, raising=False)
+    counter = property(lambda part: part._made, lambda part, n: vars(part).update(_made=n))
+    monkeypatch.setattr(SVRG, "_calls", counter, raising=False)
+    result, _ = resumed("AbsSVRGADMM", stored(2, "AbsSVRGADMM"), max_iter=40)
+    assert_allclose(result.x, sadmm.solve(write.problem(), "AbsSVRGADMM", max_iter=40).x, rtol=1e-9)
+
+
+@pytest.mark.parametrize("change", ["edition", "names", "record"])
+def test_a_cache_that_no_longer_fits_is_dropped(tmp_path, monkeypatch, change):
+    path = tmp_path / "run"
+    unbroken = sadmm.solve(write.problem())
+    sadmm.solve(write.problem(), max_iter=3, checkpoint=path)
+    if change == "edition":
+        monkeypatch.setattr(runs, "CACHE_EDITION", runs.CACHE_EDITION + 1)
+    elif change == "names":
+        monkeypatch.setattr(RowBetas, "__memory__", {"betas": "values"})
+    else:
+        edit(path, lambda text: text.replace('"Line"', '"Face"'))
+    result, first = resumed("auto", path)
+    assert first == 4
+    assert result.objective == pytest.approx(unbroken.objective, rel=1e-9)
+    assert result.value_passes != unbroken.value_passes  # It had to judge the last step afresh.
