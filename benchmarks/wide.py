@@ -1,51 +1,107 @@
-"""Wide problems: a brain-sized volume, a long signal, and an image beside scikit-image."""
+"""Wide problems: how time and memory grow, a search beside nilearn, spectra, and an image."""
 
+import subprocess
+import sys
+import tempfile
+import warnings
 from functools import partial
+from pathlib import Path
 
+import nibabel
 import numpy as np
 import scipy.sparse as sp
-from common import peak_bytes, seconds, table
+from common import median_seconds, numpy_gradient, peak_bytes, reference, seconds, table
+from nilearn.decoding import SpaceNetRegressor
+from scipy.ndimage import gaussian_filter
 from skimage import data
 from skimage.restoration import denoise_tv_bregman
 
 import sadmm
-from sadmm.structures import Grid
+from sadmm.structures import Grid, Trend
 
 
-def volume(rng):
-    w = np.zeros((40, 40, 40))
-    w[8:16, 8:16, 8:16], w[24:32, 16:24, 24:32] = 1, -1
-    X = rng.standard_normal((500, w.size))
-    y = X @ w.ravel() / np.linalg.norm(w) + 0.3 * rng.standard_normal(500)
-    return sadmm.GeneralizedLasso(Grid(w.shape), alpha=3e-3, tol=1e-4), X, y
+def volume(side, rows=200):
+    """Smooth scans inside a ball. The target depends on two blobs."""
+    rng, axes = np.random.default_rng(0), np.meshgrid(*[np.linspace(-1, 1, side)] * 3)
+
+    def ball(centre, radius):
+        return sum((a - at) ** 2 for a, at in zip(axes, centre, strict=True)) <= radius**2
+
+    mask = ball((0, 0, 0), 1)
+    X = np.array([gaussian_filter(rng.standard_normal(mask.shape), 1.5)[mask] for _ in range(rows)])
+    z = X @ (1.0 * ball((0.3, 0.4, 0), 0.3) - ball((-0.3, -0.3, 0.2), 0.25))[mask]
+    model = sadmm.GeneralizedLasso(Grid(mask.shape, mask), alpha=1e-2, n_jobs=1)
+    return model, X / X.std(), z / z.std() + 0.5 * rng.standard_normal(rows)
 
 
-def signal(rng, n=10**6):
-    y = np.repeat(rng.standard_normal(1000), n // 1000) + 0.5 * rng.standard_normal(n)
-    return (
-        sadmm.GeneralizedLasso(alpha=5 / n, fit_intercept=False),
-        sp.eye_array(n, format="csr"),
-        y,
-    )
+def probes(width, rows=200):
+    """A chain of correlated columns. The target depends on three stretches."""
+    rng = np.random.default_rng(0)
+    X = gaussian_filter(rng.standard_normal((rows, width)), (0, 20))
+    X = X / X.std() + 0.5 * rng.standard_normal(X.shape)
+    w = np.zeros(100)
+    w[[10, 50, 75]] = 1, -1, 0.7
+    z = X @ np.repeat(w, width // 100)
+    model = sadmm.GeneralizedLasso(alpha=0.5, l1=1e-2, n_jobs=1)
+    return model, X, z / z.std() + 0.5 * rng.standard_normal(rows)
 
 
-def large_fits(rng):
+def trend(size):
+    t = np.linspace(0, 1, size)
+    y = np.sin(12 * t**2) + 0.1 * np.random.default_rng(0).standard_normal(size)
+    model = sadmm.GeneralizedLasso(Trend(3), alpha=1e-9 * size**2, fit_intercept=False, n_jobs=1)
+    return model, sp.eye_array(size, format="csr"), y
+
+
+def growth():
+    """Each problem, and one ten times as wide."""
     rows = []
-    for name, make in (("40 x 40 x 40 grid, 500 rows", volume), ("chain of 1,000,000", signal)):
-        model, X, y = make(rng)
-        memory, result = peak_bytes(partial(model.fit, X, y)), model.result_
-        assert result.converged
-        size = y.nbytes + (X.data.nbytes + 2 * X.indices.nbytes if sp.issparse(X) else X.nbytes)
-        rows.append(
-            [
-                name,
-                f"{model.tol:g}",
-                f"{result.time:.1f}",
-                f"{size / 1e6:.0f}",
-                f"{memory / 1e6:.0f}",
-            ]
+    for make, sizes in ((volume, (24, 51)), (probes, (20_000, 200_000)), (trend, (10**5, 10**6))):
+        for size in sizes:
+            model, X, y = make(size)
+            fit = partial(model.fit, X, y)
+            time, memory = median_seconds(fit, 3), peak_bytes(fit)
+            assert model.result_.converged
+            gradient = median_seconds(partial(numpy_gradient, X, y, model.coef_, logistic=False))
+            half = (X.data if sp.issparse(X) else X).nbytes / 2
+            allowed = half + 300 * (X.shape[1] + model.structure_.matrix(X.shape[1]).shape[0])
+            figures = f"{time:.2f}", f"{time / gradient:.0f}", model.n_iter_, f"{memory / 1e6:.0f}"
+            rows.append([make.__name__, f"{X.shape[1]:,}", *figures, f"{memory / allowed:.0%}"])
+    names = "seconds", "in NumPy gradients", "rounds", "extra MB", "of the allowance"
+    table(["problem", "columns", *names], rows)
+
+
+def search():
+    """Five folds of the smaller volume."""
+    model, X, y = volume(24)
+    mask = model.structure.mask
+    scans = np.zeros((*mask.shape, len(y)))
+    scans[mask] = X.T
+    ours = sadmm.GeneralizedLassoCV(model.structure, alphas=30, n_jobs=1)
+    image, inside = (nibabel.Nifti1Image(a, np.eye(4)) for a in (scans, mask.astype(np.int8)))
+    theirs = SpaceNetRegressor(penalty="tv-l1", mask=inside, n_alphas=10, cv=5, verbose=0)
+    with warnings.catch_warnings(action="ignore"):
+        times = seconds(partial(ours.fit, X, y)), seconds(partial(theirs.fit, image, y))
+    row = *(f"{time:.1f}" for time in times), f"{times[1] / times[0]:.1f}"
+    table(["sadmm, 30 strengths", "nilearn, 10 strengths", "lead"], [row])
+
+
+def spectra():
+    """The whole command, with its start and its cross-validation."""
+    program = Path(sys.executable).with_name("sadmm")
+    source = reference().DATA / "structured" / "peach_spectra_brix.csv"
+    with tempfile.TemporaryDirectory() as folder:
+        commands = (
+            [program, "fit", source, "--target", "Brix"],
+            [sys.executable, "-c", "import sklearn.linear_model"],
         )
-    table(["problem", "tol", "seconds", "input MB", "extra MB"], rows)
+        runs = (
+            partial(subprocess.run, c, cwd=folder, check=True, capture_output=True)
+            for c in commands
+        )
+        ours, least = (median_seconds(run, 3) for run in runs)
+    row = f"{ours:.1f}", f"{least:.1f}", f"{ours / least:.1f}"
+    table(["sadmm fit", "importing scikit-learn", "ratio"], [row])
 
 
 def image(rng, weight=0.08):
@@ -78,5 +134,7 @@ def image(rng, weight=0.08):
 
 
 if __name__ == "__main__":
-    large_fits(np.random.default_rng(0))
+    growth()
+    search()
+    spectra()
     image(np.random.default_rng(0))

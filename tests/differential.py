@@ -2,13 +2,18 @@
 
 A case takes one entry from each table below, and any number of ``TWISTS``. To bring a feature under
 this test, add it to its table. Every entry states its mathematics apart from sadmm.
+
+Cases are small, or with ``--shape wide`` have some 600 columns. ``--shape faces`` fits the small
+ones as if they were wide.
 """
 
 import argparse
 import sys
 import warnings
 from collections import Counter
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
+from unittest.mock import patch
 
 import cvxpy as cp
 import networkx as nx
@@ -151,6 +156,38 @@ def trend(case, rng):
     return structures.Trend(order)
 
 
+def uneven_trend(case, rng):
+    order, gaps = int(rng.integers(1, 4)), rng.lognormal(size=case.width - 1)
+    t = np.append(0, gaps.cumsum())
+
+    def penalty(w):
+        for k in range(1, order):
+            w = cp.multiply(cp.diff(w), k / (t[k:] - t[:-k]))
+        return cp.norm1(cp.diff(w))
+
+    case.penalty = penalty
+    return structures.Trend(order, t * rng.choice([-1, 1]))
+
+
+def chain_beside_trend(case, rng):
+    """They may overlap, or leave columns between them."""
+    end, start = max(case.width // 2, 2), min(case.width // 2 + rng.integers(-1, 2), case.width - 3)
+    case.penalty = lambda w: cp.norm1(cp.diff(w[:end])) + cp.norm1(cp.diff(w[start:], 2))
+    line = structures.Subset(structures.Trend(2), slice(int(start), None))
+    return structures.Combined([structures.Subset("chain", slice(end)), line])
+
+
+def lasso(case, rng):
+    weights = rng.lognormal(size=case.width) * (np.arange(case.width) > 0)
+    case.penalty = lambda w: weights @ cp.abs(w)
+    return sp.diags_array(weights, format="csr")
+
+
+def disjoint_groups(case, rng):
+    case.penalty = lambda w: cp.sum(cp.norm(cp.reshape(w, (2, -1), order="C"), axis=0))
+    return structures.Groups(np.arange(case.width) % (case.width // 2))
+
+
 def smooth(case, rng):
     case.settings["penalty"] = penalties.SquaredL2()
     case.penalty = lambda w: cp.sum_squares(cp.diff(w)) / 2
@@ -205,6 +242,10 @@ def any_matrix(case, rng):
 STRUCTURES = [
     chain,
     trend,
+    uneven_trend,
+    chain_beside_trend,
+    lasso,
+    disjoint_groups,
     smooth,
     grid,
     signed_graph,
@@ -307,15 +348,16 @@ TWISTS = [
 ]
 
 
-def make_case(seed):
+def make_case(seed, wide=False):
     rng = np.random.default_rng([seed, 1])
     width, height = (
         2 * int(rng.integers(2, 10)),
         rng.choice([9, 20, 60, 800], p=[0.3, 0.3, 0.35, 0.05]),
     )
+    width, height = (width + 560, min(height, 100)) if wide else (width, height)
     X = rng.standard_normal((height, width))
     X = X.cumsum(axis=1) if rng.random() < 0.4 else X  # Like spectra.
-    signal = X @ np.round(rng.standard_normal(width).cumsum() + 0.6)
+    signal = X @ np.round(rng.standard_normal(width).cumsum() / (10 if wide else 1) + 0.6)
     case = Case(X, signal / (signal.std() or 1), shares=np.ones(height), offset=np.zeros(height))
 
     def pick(table):
@@ -400,10 +442,26 @@ def fit(case):
     return model, any(warning.category is ConvergenceWarning for warning in caught)
 
 
-def judge(seed):
+@contextmanager
+def faces_everywhere():
+    """Every problem counts as wide, and no face as too wide."""
+    with (
+        patch("sadmm._sums.linear.sum.LinearSum.widest_narrow", return_value=0),
+        patch("sadmm._solver.faces.layout.HALF", 2),
+        patch("sadmm._solver.faces.regions.Regions.widest", 3),
+        patch("sadmm._solver.faces.support.Support.widest", 3),
+        patch("sadmm._solver.faces.knots.Knots.widest", 3),
+        patch("sadmm._solver.faces.judge._FEWEST_NEW", 1),
+    ):
+        yield
+
+
+def judge(seed, shape="small"):
     """``"right"``, ``"unchecked"``, ``"failed"`` (with a warning) or the fault; and figures."""
-    case = make_case(seed)
-    model, warned = fit(case)
+    case = make_case(seed, wide=shape == "wide")
+    with faces_everywhere() if shape == "faces" else nullcontext():
+        model, warned = fit(case)
+        gap = model.result_.gap
     result, coefs, oracle = model.result_, np.atleast_2d(model.coef_), Oracle(case)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -414,8 +472,8 @@ def judge(seed):
     figures = f"{result.status}, {ours:.9g} against {best:.9g}; {' '.join(case.traits)}"
     if any(np.abs(case.repair(w) - w).max() > 1e-9 * np.abs(w).max() for w in coefs):
         return "constraint broken", figures
-    if result.gap is not None and over > result.gap + 1e-9 * ours:
-        return "gap too small", f"{result.gap:.3g}, {figures}"
+    if gap is not None and over > gap + 1e-9 * ours:
+        return "gap too small", f"{gap:.3g}, {figures}"
     if not result.converged:
         return "failed" if warned else "failed in silence", figures
     if over > model.tol * ours:
@@ -427,9 +485,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("first", type=int, nargs="?", default=1000)
     parser.add_argument("count", type=int, nargs="?", default=5000)
+    parser.add_argument("--shape", choices=["small", "faces", "wide"], default="small")
     options, tally = parser.parse_args(), Counter()
     for seed in range(options.first, options.first + options.count):
-        verdict, figures = judge(seed)
+        verdict, figures = judge(seed, options.shape)
         tally[verdict] += 1
         if verdict not in ("right", "unchecked"):
             print(f"{seed} {verdict}: {figures}", flush=True)

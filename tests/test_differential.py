@@ -7,11 +7,24 @@ import pytest
 
 #: Cases in which rounding, or a poor curvature, makes the gap hard to find.
 HARD = [58, 176, 251, 395, 1040, 1226, 1307]
+#: Wide cases that take Clarabel under a second, and between them have every kind of face.
+WIDE = [2, 6, 10, 13, 15, 20, 21, 22, 23, 29, 40, 46, 51, 54, 55, 63, 68, 69]
 
 
-@pytest.mark.parametrize("seeds", [range(100), range(100, 200), HARD], ids=str)
-def test_random_fits_are_as_good_as_clarabels(seeds):
-    judged = {seed: differential.judge(seed) for seed in seeds}
+@pytest.mark.parametrize(
+    ("shape", "seeds"),
+    [
+        ("small", range(100)),
+        ("small", range(100, 200)),
+        ("small", HARD),
+        ("faces", range(100)),
+        ("faces", range(100, 200)),
+        ("wide", WIDE),
+    ],
+    ids=str,
+)
+def test_random_fits_are_as_good_as_clarabels(shape, seeds):
+    judged = {seed: differential.judge(seed, shape) for seed in seeds}
     others = {seed: said for seed, said in judged.items() if said[0] != "right"}
     verdicts = Counter(verdict for verdict, _ in others.values())
     assert verdicts.keys() <= {"unchecked", "failed"}, others

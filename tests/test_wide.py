@@ -18,6 +18,7 @@ from sadmm._linalg.sparse import SparseQuadratic
 from sadmm._rows.design import Design
 from sadmm._rows.sources import as_rows
 from sadmm._solver.compiled import compiled_steps
+from sadmm._solver.faces.layout import Layout
 from sadmm._solver.step import admm_step
 from sadmm._splitting import Splitting
 from sadmm.penalties._base import shape_of
@@ -78,18 +79,24 @@ def test_compiled_steps_equal_the_admm_step(rng, banded):
     assert_allclose(np.concatenate(compiled), np.concatenate(w), atol=1e-12)
 
 
+@pytest.fixture(params=["on faces", "whole"])
+def either_way(request, monkeypatch):
+    if request.param == "whole":
+        monkeypatch.setattr(Layout, "of", lambda *_: None)
+
+
 def by_dense_algebra(monkeypatch, model, X, y):
     with monkeypatch.context() as patch:
         patch.setattr(operator, "_DENSE_WIDTH", 10**9)
-        patch.setattr("sadmm._solver.model.solvers._SCREENED_WIDTH", 10**9)
+        patch.setattr(Layout, "of", lambda *_: None)
+
         return model.fit(X, y).result_.objective
 
 
 @pytest.mark.parametrize("l1", [0, 0.01])
 @pytest.mark.parametrize("loss", ["squared", "logistic"])
 @pytest.mark.parametrize("columns", ["independent", "collinear"])
-def test_few_rows(rng, monkeypatch, columns, loss, l1):
-    monkeypatch.setattr("sadmm._solver.model.solvers._SCREENED_WIDTH", 1000)
+def test_few_rows(rng, monkeypatch, either_way, columns, loss, l1):
     X, y = data(rng, loss, 50, 1200)
     X = X if columns == "independent" else 5 + X.cumsum(axis=1) / 30
     model = estimator(loss, alpha=0.02, l1=l1)
@@ -97,7 +104,7 @@ def test_few_rows(rng, monkeypatch, columns, loss, l1):
     assert model.fit(X, y).result_.objective == pytest.approx(best, rel=1e-6)
 
 
-def test_multigrid_fits_a_volume(rng, monkeypatch):
+def test_multigrid_fits_a_volume(rng, monkeypatch, either_way):
     X, y = data(rng, "squared", 40, 1000)
     model = sadmm.GeneralizedLasso(structures.Grid((10, 10, 10)), alpha=0.01, tol=1e-5)
     best = by_dense_algebra(monkeypatch, model, X, y)
@@ -114,10 +121,9 @@ def test_images_are_factored_and_volumes_are_not():
 
 @pytest.mark.parametrize(("l1", "l2"), [(0, 0), (1e-3, 0), (1e-4, 1e-4)])
 @pytest.mark.parametrize("loss", ["squared", "logistic"])
-def test_many_sparse_rows(rng, monkeypatch, loss, l1, l2):
+def test_many_sparse_rows(rng, monkeypatch, either_way, loss, l1, l2):
     for name, value in (("_WIDEST_DENSE", 600), ("_MOST_RANK", 100)):
         monkeypatch.setattr(operator, name, value)
-    monkeypatch.setattr("sadmm._solver.model.solvers._SCREENED_WIDTH", 1000)
     X = sp.random_array((900, 1200), density=0.01, format="csr", rng=rng)
     y = X @ np.repeat(rng.standard_normal(12), 100) + 0.3 * rng.standard_normal(900)
     y = np.sign(y) if loss == "logistic" else y

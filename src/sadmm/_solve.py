@@ -16,7 +16,6 @@ from sadmm._rows.threads import threads
 from sadmm._solver.driver import Budget, Driver
 from sadmm._solver.journal import Callback, Journal
 from sadmm._solver.model.solvers import make_feasible
-from sadmm._solver.parts.batches import FixedBatch
 from sadmm._solver.reader import Reader
 from sadmm._solver.result import Result
 from sadmm._splitting import Point, Splitting
@@ -24,8 +23,6 @@ from sadmm._sums.protocols import Sum
 from sadmm._typing import Seed
 from sadmm.methods import Method
 from sadmm.methods._auto import Auto, Continuing
-
-_REFINING = 100  # Iterations that reading the gap may take.
 
 _METHODS = {"auto": Auto} | {
     name: getattr(methods, name) for name in methods.__all__ if name.endswith("ADMM")
@@ -97,11 +94,7 @@ def within_constraints(problem: Problem, result: Result) -> Result:
 
 
 def _with_gap(problem: Problem, result: Result) -> Result:
-    def refine(result: Result, tol: float) -> Result:
-        start = None if result.status == "diverged" else result
-        return solve(problem, Auto(FixedBatch()), tol=tol, max_iter=_REFINING, start=start)
-
-    return replace(result, _gap=deferred_gap(*problem.__known__(), result, refine))
+    return replace(result, _gap=deferred_gap(*problem.__known__(), result))
 
 
 def as_method(method: str | Method) -> Method:

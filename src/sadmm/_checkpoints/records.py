@@ -3,9 +3,11 @@
 from typing import Any
 
 from sadmm._rows.draws import Draw
+from sadmm._solver.faces.descent import Descent
 from sadmm._solver.parts.curvature import Recipe
 from sadmm._solver.parts.safeguard import Line
 from sadmm._solver.parts.sweeps import Forecast
+from sadmm._solver.stopping.dual import Dual
 from sadmm._splitting import Point
 
 #: For each name, the class and what its fields are called in a file, in their order.
@@ -13,9 +15,11 @@ _RECORDS: dict[str, tuple[type, tuple[str, ...]]] = {
     "Point": (Point, ("x", "y", "multiplier", "z")),
     "Draw": (Draw, ("seed", "replace", "start", "stop")),
     "Recipe": (Recipe, ("built_at", "rows", "secants", "x", "gradient")),
-    # These two are met only in the cache, and may change.
+    # These are met only in the cache, and may change.
     "Line": (Line, Line._fields),
     "Forecast": (Forecast, Forecast._fields),
+    "Dual": (Dual, Dual._fields),
+    "Descent": (Descent, Descent._fields),
 }
 
 

@@ -56,9 +56,22 @@ def run(content: Any, parts: Parts) -> Content:
 def search(content: Any, settings: Any, scores_hold: bool) -> Content:
     """``settings`` is today's digest of them. Version 1 saw no more of a table than its type."""
     fingerprint, scores = content["fingerprint"], content["state"]
-    if (saved := fingerprint.get("settings")) != settings and _agree(saved, settings):
+    saved = fingerprint["settings"] = _with_defaults(fingerprint.get("settings"))
+    if saved != settings and _agree(saved, settings):
         fingerprint["settings"], scores_hold = settings, False
     return fingerprint, {"folds": [{"scores": fold} for fold in scores if scores_hold]}
+
+
+def _with_defaults(saved: Any) -> Any:
+    """A digest of settings, with the arguments that have been added since."""
+    if isinstance(saved, dict):
+        return {name: _with_defaults(value) for name, value in saved.items()}
+    match saved:
+        case ["Trend", dict(arguments)]:
+            return ["Trend", {"positions": None} | arguments]
+        case list():
+            return list(map(_with_defaults, saved))
+    return saved
 
 
 def _agree(saved: Any, ours: Any) -> bool:

@@ -16,6 +16,7 @@ from sadmm import _checks, _labels, losses
 from sadmm._container.atomic import PathLike
 from sadmm._estimators import large
 from sadmm._estimators.data import Data
+from sadmm._estimators.regions import regions
 from sadmm._estimators.task import Fit, Task
 from sadmm._rows.threads import threads
 from sadmm._solver.result import Result
@@ -59,8 +60,8 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
     def regions_(self) -> Indices:
         """Like ``coef_``, with one number for each set of fused coefficients."""
         check_is_fitted(self)
-        rows = np.atleast_2d(self.coef_)
-        return np.array([self.structure_.regions(w) for w in rows]).reshape(self.coef_.shape)
+        found = regions(self.structure_, np.atleast_2d(self.coef_), self.result_.y)
+        return found.reshape(self.coef_.shape)
 
     def _validate(self, X: Matrix, y: Any, **options: bool) -> tuple[Matrix, NDArray[Any]]:
         labels = _labels.column_labels(X)

@@ -19,6 +19,7 @@ from sadmm._typing import Array, Matrix
 from sadmm.penalties._base import shape_of
 from sadmm.structures import Structure
 from sadmm.structures._base import stencil_rows
+from sadmm.structures._trends import positions_of
 
 PENALTIES: dict[str, Callable[[], penalties.Penalty]] = {
     "l1": penalties.L1,
@@ -61,6 +62,9 @@ class Regulariser:
             "A",
             _stack([term.rows for term in terms], width + bool(settings.fit_intercept), outputs),
         )
+        if (positions := positions_of(structure, width)) is not None:
+            row = np.append(positions, [np.nan] * bool(settings.fit_intercept))
+            self.A.positions = np.tile(row, outputs)
 
     def at(self, alpha: float) -> Shape:
         """``g``. An infinite ``alpha`` is the constraint ``D w = 0``."""

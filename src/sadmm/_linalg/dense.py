@@ -8,7 +8,7 @@ from sadmm._linalg.cholesky import Cholesky, dense_cholesky
 from sadmm._linalg.maps import LinearMap
 from sadmm._linalg.quadratic import Quadratic
 from sadmm._linalg.sparse import SparseQuadratic
-from sadmm._typing import Array, Solve
+from sadmm._typing import Array, Matrix, Solve
 
 _MOST_QR_WORK = 100_000_000  # Multiplications: more would make each step of a rescue slow.
 _FEW_MORE = 500  # So many more unknowns, or twice the old ones, still cost less dense than sparse.
@@ -47,6 +47,9 @@ class DenseQuadratic(Quadratic):
     def shifted(self, shift: Array, scale: float = 1.0) -> "DenseQuadratic":
         upper = self._upper if scale == 1 else scale * self._upper
         return DenseQuadratic(upper, scale * self._shift + shift)
+
+    def plus(self, matrix: Matrix) -> "DenseQuadratic":
+        return DenseQuadratic(self._upper + matrix.toarray(), self._shift)
 
     def extended(self, diagonal: Array) -> Quadratic:
         if diagonal.size <= max(2 * len(self._upper), _FEW_MORE):

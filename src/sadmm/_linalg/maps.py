@@ -28,6 +28,9 @@ _FLAT_SECTION, _NARROW_SECTION = 5, 400
 class LinearMap:
     """A matrix ``A``, with compiled products."""
 
+    #: Where each column lies, if some rows may be differences over uneven positions.
+    positions: Array | None = None
+
     def __init__(self, matrix: Matrix) -> None:
         """``matrix`` must be dense, or canonical CSR of float64."""
         self.sparse = matrix if sp.issparse(matrix) else sp.csr_array(matrix)
@@ -88,9 +91,7 @@ class LinearMap:
     @cached_property
     def bandwidth(self) -> int:
         """How far from its diagonal ``A.T @ A`` reaches."""
-        starts, stops, indices, _ = self.rows.arrays
-        filled = stops > starts
-        return int(np.max(indices[stops[filled] - 1] - indices[starts[filled]], initial=0))
+        return self.rows.bandwidth()
 
     @cached_property
     def squared_norm(self) -> float:

@@ -7,18 +7,20 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
-from sadmm._linalg.dense import DenseQuadratic
 from sadmm._linalg.iterative import conjugate_gradients
 from sadmm._linalg.maps import LinearMap, no_rows
 from sadmm._linalg.quadratic import Quadratic
 from sadmm._linalg.sparse import SparseQuadratic
 from sadmm._rows.design import Design
 from sadmm._rows.threads import ordered_sum
-from sadmm._typing import Array, Indices, Solve
+from sadmm._typing import Array, Matrix, Solve
 
 # J'J is formed up to the first width; up to the second, if J has this many rows for each column.
 _DENSE_WIDTH, _WIDEST_DENSE, _ROWS_PER_COLUMN = 600, 3000, 0.25
 _MOST_RANK = 2000  # The Woodbury identity factors a dense matrix of this size in every round.
+_FACTOR_WORK = (
+    500  # The width cubed, for each stored entry, at which factors and products break even.
+)
 _FAR_SMALLER = 1e-2  # Units that differ by less do not hide a column from the others' steps.
 _REAL_RIDGE = 1e-9  # Of the diagonal: a smaller shift is there only against rounding.
 # Power iteration ends when it gains less than the first factor. The second makes up for the rest.
@@ -47,6 +49,10 @@ class OperatorQuadratic(Quadratic):
 
     def shifted(self, shift: Array, scale: float = 1.0) -> Quadratic:
         return replace(self, shift=scale * self.shift + shift, scale=scale * self.scale)
+
+    def plus(self, matrix: Matrix) -> Quadratic:
+        diagonal = self.diagonal() + matrix.diagonal()
+        return OperatorQuadratic(lambda x: self.dot(x) + matrix @ x, diagonal, 0 * diagonal)
 
     def extended(self, diagonal: Array) -> Quadratic:
         return replace(self, shift=np.append(self.shift, diagonal))
@@ -100,20 +106,10 @@ class OperatorQuadratic(Quadratic):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class GramQuadratic(OperatorQuadratic):
-    """``H = J'J`` for a design matrix ``J``."""
+class LowRankQuadratic(OperatorQuadratic):
+    """``H = J'J``. ``J`` has few rows, so the Woodbury identity solves however collinear it is."""
 
     design: Design
-
-    def restricted(self, columns: Indices) -> Quadratic | None:
-        if self.shift.size > self.base.size:
-            return None
-        block = gram_quadratic(self.design.restricted(columns), self.base[columns])
-        return block.shifted(self.shift[columns], self.scale)
-
-
-class LowRankQuadratic(GramQuadratic):
-    """``J`` has few rows, so the Woodbury identity solves with it however collinear it is."""
 
     def majorant(self) -> None:
         return None
@@ -144,14 +140,17 @@ def is_narrow(height: int, width: int) -> bool:
     return width <= _DENSE_WIDTH or (width <= _WIDEST_DENSE and height > _ROWS_PER_COLUMN * width)
 
 
-def gram_quadratic(design: Design, diagonal: Array | None = None) -> Quadratic:
-    """``J'J`` in the form that suits the shape of ``J``."""
+def is_best_by_products(height: int, width: int, stored: int) -> bool:
+    """Whether a sparse design is multiplied often enough in the time of a few dense factors."""
+    return width > _DENSE_WIDTH and height > _MOST_RANK and width**3 > _FACTOR_WORK * stored
+
+
+def gram_quadratic(design: Design) -> Quadratic:
+    """``J'J``, for a design that is not narrow."""
     height, width = design.shape
-    if is_narrow(height, width) and (diagonal is None or width <= _DENSE_WIDTH):
-        return DenseQuadratic(design.upper_gram())
-    kind = LowRankQuadratic if height <= _MOST_RANK else GramQuadratic
-    diagonal = design.diagonal() if diagonal is None else diagonal
-    return kind(design.normal, diagonal, np.zeros(width), design=design)
+    if height <= _MOST_RANK:
+        return LowRankQuadratic(design.normal, design.diagonal(), np.zeros(width), design=design)
+    return OperatorQuadratic(design.normal, design.diagonal(), np.zeros(width))
 
 
 def operator_quadratic(product: Solve, size: int) -> Quadratic:

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from sadmm._linalg.maps import LinearMap
-from sadmm._typing import Array, Indices, Solve
+from sadmm._typing import Array, Matrix, Solve
 
 #: Relative shifts of the diagonal, tried in turn when rounding makes a factorisation fail.
 JITTERS = (0.0, 3e-15, 1e-13, 1e-12, 1e-10, 1e-8, 1e-6)
@@ -44,6 +44,10 @@ class Quadratic(ABC):
         """``scale * G + diag(shift)``"""
 
     @abstractmethod
+    def plus(self, matrix: Matrix) -> "Quadratic":
+        """``G + matrix``, for a sparse symmetric one."""
+
+    @abstractmethod
     def extended(self, diagonal: Array) -> "Quadratic":
         """``G`` and ``diag(diagonal)`` as the blocks of a larger matrix."""
 
@@ -64,10 +68,6 @@ class Quadratic(ABC):
 
     def majorant(self) -> "Quadratic | None":
         """A diagonal matrix that is at least ``G``, if ``G`` itself is too costly to solve with."""
-        return None
-
-    def restricted(self, columns: Indices) -> "Quadratic | None":
-        """The block of some rows and columns, if that is much cheaper to work with."""
         return None
 
     def with_secant(self, step: Array, change: Array) -> "Quadratic | None":

@@ -48,6 +48,9 @@ class SparseQuadratic(Quadratic):
         data[at] += shift
         return SparseQuadratic(sp.csr_array((data, M.indices, M.indptr), M.shape))
 
+    def plus(self, matrix: Matrix) -> "SparseQuadratic":
+        return SparseQuadratic(self.matrix + matrix)
+
     def extended(self, diagonal: Array) -> "SparseQuadratic":
         return SparseQuadratic(sp.block_diag([self.matrix, sp.diags_array(diagonal)]))
 

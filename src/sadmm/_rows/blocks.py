@@ -33,6 +33,12 @@ class Block(Protocol):
     def squared(self) -> "Block":
         """``X`` with each entry squared."""
 
+    def squares_tdot(self, h: Array) -> Array:
+        """The same, transposed, times a vector. It makes no copy."""
+
+    def dense(self, rows: slice) -> Array:
+        """Some of the rows as an array."""
+
     def peaks(self) -> Array:
         """The largest magnitude in each column."""
 
@@ -64,6 +70,12 @@ class DenseBlock:
 
     def squared(self) -> "DenseBlock":
         return DenseBlock(self.X**2)
+
+    def squares_tdot(self, h: Array) -> Array:
+        return np.asarray(np.einsum("ij,ij,i->j", self.X, self.X, h))
+
+    def dense(self, rows: slice) -> Array:
+        return self.X[rows]
 
     def peaks(self) -> Array:
         return np.asarray(np.maximum(self.X.max(axis=0), -self.X.min(axis=0)))
@@ -100,6 +112,10 @@ class SparseBlock:
         arrays = self.stops, self.indices[at], self.data[at]
         return checksum(np.concatenate(arrays, dtype=np.float64))
 
+    def bandwidth(self) -> int:
+        """How far from its diagonal ``X.T @ X`` reaches."""
+        return kernels.bandwidth(self.starts, self.stops, self.indices)
+
     def take(self, rows: Indices | slice) -> "SparseBlock":
         return SparseBlock(self.starts[rows], self.stops[rows], self.indices, self.data, self.width)
 
@@ -123,6 +139,17 @@ class SparseBlock:
         return SparseBlock(
             self.starts - first, self.stops - first, self.indices[first:last], data, self.width
         )
+
+    def squares_tdot(self, h: Array) -> Array:
+        out = np.zeros(self.width)
+        kernels.scatter_squares(*self.arrays, h, out)
+        return out
+
+    def dense(self, rows: slice) -> Array:
+        some = self.take(rows)
+        out = np.zeros((some.starts.size, self.width))
+        kernels.fill(*some.arrays, out)
+        return out
 
     def peaks(self) -> Array:
         out = np.zeros(self.width)

@@ -1,14 +1,16 @@
 """The weighted design matrix, whose Gram matrix is the curvature of a linear model."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from sadmm._rows.blocks import Block
+from sadmm._rows.blocks import Block, SparseBlock
 from sadmm._rows.sources import Rows, Selection
-from sadmm._typing import Array, Indices, Matrix
+from sadmm._typing import Array, Matrix
+
+WIDEST_BAND = 16  # Up to this, the bands of a Gram matrix are few enough to be kept whole.
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,8 @@ class Design:
 
     def diagonal(self) -> Array:
         """The diagonal of ``J'J``."""
-        return self._sum(lambda block, at: self._pull(block.squared(), self.h[at]))
+        squares = self._sum(lambda block, at: block.squares_tdot(self.h[at]))
+        return np.append(squares, self.h.sum()) if self.intercept else squares
 
     def columns_of_transpose(self, at: slice) -> Array:
         """A few rows of ``J``, dense and standing upright."""
@@ -59,24 +62,16 @@ class Design:
     def sparse_gram(self) -> Matrix:
         self.count(1)
         X = self.rows.X
+        if not self.intercept and (reach := self.rows.bandwidth) <= WIDEST_BAND:
+            bands = np.zeros((X.shape[1], reach + 1))
+            SparseBlock.of(X).add_banded_gram(self.h, bands)
+            return from_bands(bands)
         if self.intercept:
             X = sp.hstack([X, np.ones((len(self.h), 1))], format="csr")
         weighted = sp.csr_array(
             (X.data * np.repeat(self.h, np.diff(X.indptr)), X.indices, X.indptr), X.shape
         )
         return sp.csr_array(weighted.T @ X)
-
-    def restricted(self, columns: Indices) -> "Design":
-        """Some of the columns, in order, copied out of ``X``."""
-        inside = columns[columns < self.rows.shape[1]]
-        rows = type(self.rows)(self.rows.X[:, inside])
-        share = rows.stored / max(self.rows.stored, 1)
-        return replace(
-            self,
-            rows=rows,
-            intercept=len(inside) < len(columns),
-            count=lambda reads: self.count(share * reads),
-        )
 
     def _sum(self, term: Callable[[Block, Selection], Array]) -> Array:
         self.count(1)
@@ -97,3 +92,14 @@ def upper_gram(block: Block, h: Array, size: int, intercept: bool) -> Array:
     if intercept:
         upper[:-1, -1], upper[-1, -1] = block.tdot(h), h.sum()
     return upper
+
+
+def from_bands(bands: Array) -> Matrix:
+    """The symmetric matrix whose entry ``(j, j + k)`` is ``bands[j, k]``."""
+    size, reach = len(bands), bands.shape[1] - 1
+    rows, offsets = np.arange(size, dtype=np.int32)[:, None], np.arange(-reach, reach + 1)
+    inside = (rows + offsets >= 0) & (rows + offsets < size)
+    values = bands[np.maximum(rows + np.minimum(offsets, 0), 0), np.abs(offsets)]
+    starts = np.append(0, inside.sum(axis=1).cumsum()).astype(np.int32)
+    columns = (rows + offsets)[inside].astype(np.int32)
+    return sp.csr_array((values[inside], columns, starts), (size, size))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sadmm._typing import Array, Indices
+from sadmm._typing import Array, Indices, Matrix
 
 _CHUNK_BYTES = 2**24  # Large enough to hide the cost of a read, with one in memory for each thread.
 _MOST_CHUNKS = 8  # A chunk of a Zarr array is read whole, up to the size of so many of ours.
@@ -72,6 +72,17 @@ class DiskMatrix:
     def __matmul__(self, other: Array) -> Array:
         return np.concatenate([piece @ other for piece in self.pieces()])
 
+    def may_hold(self, width: int) -> bool:
+        """Whether so many columns of this height may be kept in memory."""
+        return len(self) * width * self.dtype.itemsize <= _POOL_BYTES
+
+    def times(self, basis: Matrix) -> "DiskMatrix":
+        """``self @ basis``, worked out as it is read. Its pool has the same rows."""
+        chunks = [Chunk(c.height, partial(_products, c.read, basis)) for c in self.chunks]
+        product = DiskMatrix(chunks, basis.shape[1])
+        product.pool_rows = self.pool_rows
+        return product
+
     def pieces(self) -> Iterator[Any]:
         return (piece for chunk in self.chunks for piece in chunk.read())
 
@@ -105,6 +116,10 @@ def _some_rows(read: Callable[[], Iterator[Any]], rows: Indices) -> Iterator[Any
 
 def _some_columns(read: Callable[[], Iterator[Any]], columns: Indices) -> Iterator[Any]:
     return (piece[:, columns] for piece in read())
+
+
+def _products(read: Callable[[], Iterator[Any]], basis: Matrix) -> Iterator[Any]:
+    return (piece @ basis for piece in read())
 
 
 def on_disk(X: Any) -> DiskMatrix | None:

@@ -39,6 +39,25 @@ def scatter(
 
 
 @kernel
+def scatter_squares(
+    starts: Stored, stops: Stored, indices: Stored, data: Stored, u: Array, out: Array
+) -> None:
+    """``out += (X * X).T @ u``"""
+    for i in range(starts.size):
+        weight = u[i]
+        for p in range(starts[i], stops[i]):
+            out[indices[p]] += weight * data[p] * data[p]
+
+
+@kernel
+def fill(starts: Stored, stops: Stored, indices: Stored, data: Stored, out: Array) -> None:
+    """``out += X``"""
+    for i in range(starts.size):
+        for p in range(starts[i], stops[i]):
+            out[i, indices[p]] += data[p]
+
+
+@kernel
 def peaks(starts: Stored, stops: Stored, indices: Stored, data: Stored, out: Array) -> None:
     """``out = max(out, abs(X).max(axis=0))``"""
     for i in range(starts.size):
@@ -46,6 +65,17 @@ def peaks(starts: Stored, stops: Stored, indices: Stored, data: Stored, out: Arr
             size = abs(data[p])
             if size > out[indices[p]]:
                 out[indices[p]] = size
+
+
+@kernel
+def bandwidth(starts: Stored, stops: Stored, indices: Stored) -> int:
+    """The greatest distance from the first entry of a row to its last."""
+    widest = np.int64(0)
+    for i in range(starts.size):
+        if stops[i] > starts[i]:
+            reach = np.int64(indices[np.int64(stops[i]) - 1] - indices[starts[i]])
+            widest = reach if reach > widest else widest
+    return int(widest)
 
 
 @kernel

@@ -2,21 +2,25 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from sadmm._rows.bases import Runs, sparse_product
 from sadmm._rows.blocks import Block, DenseBlock, SparseBlock
 from sadmm._rows.disk import DiskMatrix, on_disk
 from sadmm._rows.threads import ordered_sum, total
-from sadmm._typing import Batch, Indices, Matrix
+from sadmm._typing import Array, Batch, Indices, Matrix
 
 Selection = Indices | slice
 
 _BLOCK_ENTRIES = 1 << 18  # 2 MB of float64: a block is still in cache for its second product.
 _BLOCK_ROWS = 1 << 15  # Likewise for the vectors that hold one number a row.
 _LEAST_ROWS = 16  # However wide they are: fewer would leave BLAS nothing to reuse.
+_LEAST_COLUMN_ROWS = 512  # Where X is stored by column: a page of memory from each.
+_FILLED = 0.25  # With more of its entries stored, a product is faster dense.
 #: A sparse block returns a vector as wide as X, so it must hold this many times as many entries.
 _ENTRIES_PER_COLUMN = 8
 _SPARSE_BLOCK_ROWS = 4 * _BLOCK_ROWS  # Its rows may be nearly empty, and each call has a cost.
@@ -42,6 +46,15 @@ class Rows(ABC):
     def block(self, rows: Selection) -> Block:
         """Read some rows."""
 
+    @abstractmethod
+    def times(self, basis: Matrix) -> "Rows":
+        """The rows of ``X @ basis``, for a sparse matrix of few columns."""
+
+    @property
+    def bandwidth(self) -> int:
+        """How far from its diagonal ``X.T @ X`` reaches."""
+        return self.shape[1] - 1
+
     def sum(self, term: Callable[[Block, Selection], tuple[Any, ...]], batch: Batch) -> Any:
         """Add up ``term(block, its row numbers)`` over the blocks of ``batch``, entry by entry."""
         if len(batch) <= self.block_rows:
@@ -65,6 +78,11 @@ class DenseRows(Rows):
     def __init__(self, X: Matrix) -> None:
         self.X, self.shape, self.stored = X, X.shape, X.size
         self.block_rows = min(max(_BLOCK_ENTRIES // max(X.shape[1], 1), _LEAST_ROWS), _BLOCK_ROWS)
+        if X.strides[0] < X.strides[1] and X.dtype == np.float64:  # Its blocks are not copies.
+            self.block_rows = max(self.block_rows, _LEAST_COLUMN_ROWS)
+
+    def times(self, basis: Matrix) -> "DenseRows":
+        return DenseRows(_dense_product(self, basis))
 
     def block(self, rows: Selection) -> DenseBlock:
         X = self.X
@@ -88,14 +106,29 @@ class SparseRows(Rows):
             rows = np.arange(*rows.indices(self.shape[0]))
         return self._whole.take(rows)
 
+    def times(self, basis: Matrix) -> Rows:
+        product = basis if self._is_identity else sparse_product(self.X, basis)
+        is_filled = product.nnz > _FILLED * product.shape[0] * product.shape[1]
+        return DenseRows(product.toarray()) if is_filled else SparseRows(product)
+
+    @cached_property
+    def _is_identity(self) -> bool:
+        X, steps = self.X, np.arange(self.shape[0] + 1)
+        is_diagonal = np.array_equal(X.indptr, steps) and np.array_equal(X.indices, steps[:-1])
+        return bool(X.shape[0] == X.shape[1] and is_diagonal and (X.data == 1).all())
+
+    @cached_property
+    def bandwidth(self) -> int:
+        return self._whole.bandwidth()
+
 
 class DiskRows(Rows):
     """A ``DiskMatrix``. One scan checks it and reads its pool; chunks are the unit of work."""
 
-    def __init__(self, X: DiskMatrix) -> None:
+    def __init__(self, X: DiskMatrix, pool: DenseRows | None = None) -> None:
         self.X, self.shape, self.stored = X, X.shape, X.shape[0] * X.shape[1]
         self.block_rows = DenseRows(np.empty((0, X.shape[1]))).block_rows
-        self._pool: DenseRows | None = None
+        self._pool, self.pool_rows = pool, X.pool_rows if pool else None
 
     def scan(self) -> None:
         pool, rows = np.empty((len(self.X.pool_rows), self.shape[1])), self.X.pool_rows
@@ -131,11 +164,30 @@ class DiskRows(Rows):
 
         return ordered_sum(lambda k: total(terms(k)), range(len(X.chunks)))
 
+    def times(self, basis: Matrix) -> Rows:
+        if self.X.may_hold(basis.shape[1]):
+            return DenseRows(_dense_product(self, basis))
+        pool = self._pool and self._pool.times(basis)
+        return DiskRows(self.X.times(basis), pool)
+
     def _in_pool(self, numbers: Indices) -> bool:
         pool = self.X.pool_rows
         return self._pool is not None and bool(
             (pool[np.searchsorted(pool, numbers) % len(pool)] == numbers).all()
         )
+
+
+def _dense_product(rows: Rows, basis: Matrix) -> Array:
+    runs = Runs.of(basis)
+
+    def term(block: Any, at: Selection) -> tuple[()]:
+        runs.multiply(block.X, out[at])
+        return ()
+
+    by_column = isinstance(rows.X, np.ndarray) and rows.X.strides[0] < rows.X.strides[1]
+    out = np.zeros((rows.shape[0], basis.shape[1]), order="F" if by_column else "C")
+    rows.sum(term, range(rows.shape[0]))
+    return out
 
 
 def as_rows(X: Matrix) -> Rows:

@@ -7,7 +7,6 @@ from typing import NamedTuple, Protocol
 from sadmm._solver.iteration import Iteration, Outcome
 from sadmm._solver.journal import Journal
 from sadmm._solver.memory import Memory, fits, memory_of, recall
-from sadmm._solver.model.solvers import make_feasible
 from sadmm._solver.parts.estimates import Estimate
 from sadmm._solver.reader import Reader
 from sadmm._solver.result import Result, Status
@@ -65,11 +64,10 @@ class Driver:
             return self._result(Status.INTERRUPTED, *self._iteration.conclude(self._point))
 
     def _begin(self, start: Point) -> Result | None:
-        feasible = make_feasible(self._split, start)
-        if feasible.infeasible:
-            return self._result(Status.INFEASIBLE, *self._iteration.conclude(feasible.point))
-        self._point = self._iteration.parts.guard.begin(start, feasible.point)
-        self._previous = self._sound = self._point
+        first = self._iteration.begin(self._split, start)
+        if first.infeasible:
+            return self._result(Status.INFEASIBLE, *self._iteration.conclude(first.point))
+        self._point = self._previous = self._sound = first.point
         return None
 
     def _record(self) -> Memory:
@@ -113,7 +111,7 @@ class Driver:
         evidence = self._stopping.evidence(outcome)
         if evidence is not outcome:
             self._note(evidence)
-        status, error = self._stopping.verdict(evidence)
+        status, error = outcome.verdict or self._stopping.verdict(evidence)
         if status:
             return self._certified(status, evidence, error)
         if error:
@@ -174,6 +172,8 @@ class Driver:
         self, status: Status, w: Point, exact: Estimate, error: float | None = None
     ) -> Result:
         assert exact.value is not None
+        #: The point of the result.
+        self.end = w
         oracle, objective = self._oracle, exact.value + self._split.reported_penalty(w)
         self._journal.annotate(objective, math.nan if error is None else error)
         return Result(

@@ -5,13 +5,16 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 from sadmm._solver.memory import Memory, recall
+from sadmm._solver.model.quadratic import Solution
+from sadmm._solver.model.solvers import make_feasible
 from sadmm._solver.parts.batches import BatchRule, Progress
 from sadmm._solver.parts.estimates import Estimate, FullGradient, GradientEstimate
 from sadmm._solver.parts.metrics import Feedback, Metric
 from sadmm._solver.parts.safeguard import Unguarded
 from sadmm._solver.parts.sweeps import Forecast, Step, Sweeps
 from sadmm._solver.reader import Reader
-from sadmm._splitting import Point
+from sadmm._solver.result import Verdict
+from sadmm._splitting import Point, Splitting
 from sadmm._sums.protocols import Curvature
 
 
@@ -37,6 +40,8 @@ class Outcome:
     certificate: Forecast | None
     #: The curvature on which that rests.
     curvature: Curvature | None
+    #: The judgement of its start, if it has made its own.
+    verdict: Verdict | None = None
 
 
 class Iteration:
@@ -57,6 +62,13 @@ class Iteration:
         self.batch_size = 0
         self._tau, self._error = 0.0, math.inf
         self._sigma2: float | None = None
+
+    def begin(self, split: Splitting, start: Point) -> Solution:
+        """The first point: the given one, or a feasible one near it."""
+        feasible = make_feasible(split, start)
+        if feasible.infeasible:
+            return feasible
+        return feasible._replace(point=self.parts.guard.begin(start, feasible.point))
 
     def advance(self, w: Point) -> Outcome:
         """Go from ``w_k`` to ``w_{k+1}``. Raises FloatingPointError if either is not finite."""

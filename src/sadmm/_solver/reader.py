@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from operator import add
 
 import numpy as np
 
@@ -46,6 +47,11 @@ class Reader(Oracle):
     def last(self, evaluation: Evaluation | None) -> None:
         self._exact = evaluation
 
+    def count_with(self, other: "Reader") -> None:
+        """Add the rows that another has read, of a narrower sum over the same rows."""
+        ours, theirs = self.memory()["rows"].values(), other.memory()["rows"].values()
+        self._gradient_rows, self._value_rows, self._curvature_rows = map(add, ours, theirs)
+
     def sample(self, size: int) -> Batch:
         """As ``draw``, for the few and growing batches of the default method.
 
@@ -84,10 +90,8 @@ class Reader(Oracle):
             return own
         self._gradient_rows += self.n_samples
         change = checked(self._f.gradient(x + dx, self.everything), x) - gradient
-        roots = np.sqrt(
-            abs(curvature.matrix.diagonal())
-        )  # The gradient is no more exact than x itself.
-        return Tilt(change, abs(float(change @ dx)), ROUNDING * roots * (roots @ np.abs(x)))
+        rounding = gradient_rounding(curvature.matrix.diagonal(), x)
+        return Tilt(change, abs(float(change @ dx)), rounding)
 
     def curvature_again(self, x: Array, rows: Batch) -> Quadratic:
         """Rebuild a curvature after a checkpoint. It was counted the first time."""
@@ -123,3 +127,9 @@ class Reader(Oracle):
         self._gradient_rows, self._value_rows, self._curvature_rows = rows
         self.rng.bit_generator.state = memory["random"]["generator"]
         self._drawn = memory["random"]["drawn"]
+
+
+def gradient_rounding(diagonal: Array, x: Array) -> Array:
+    """A gradient is no more exact than ``x`` itself. ``diagonal`` is that of the curvature."""
+    roots = np.sqrt(np.abs(diagonal))
+    return np.asarray(ROUNDING * roots * (roots @ np.abs(x)))

@@ -50,6 +50,13 @@ _MESSAGES = {
 }
 
 
+class Verdict(NamedTuple):
+    #: The status with which to stop, if any.
+    status: Status | None = None
+    #: The relative error of the point. Without a status: it is more than the model made out.
+    error: float | None = None
+
+
 class Deferred:
     """A number that is computed at most once. Pickles keep the number, never its inputs."""
 

@@ -1,9 +1,10 @@
 """A linear loss over the blocks of a Dask array."""
 
+import copy
 import operator
 import sys
-from collections.abc import Callable, Iterator
-from functools import partial, reduce
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import dask
@@ -14,10 +15,18 @@ from sadmm._linalg.forms import as_quadratic
 from sadmm._linalg.quadratic import Quadratic, fill_zeros
 from sadmm._rows.cluster import blocks
 from sadmm._rows.draws import Draw, Share
-from sadmm._sums.linear.sum import ridge_of, sample_for_curvature
-from sadmm._sums.protocols import Count, Curvature, Sum, Tilt
-from sadmm._sums.workers import build_part, evaluate_part, merge, part_fingerprint, survey_part
-from sadmm._typing import Array
+from sadmm._sums.derived import with_ridge
+from sadmm._sums.linear.sum import families_of, sample_for_curvature
+from sadmm._sums.protocols import Count, Curvature, Narrowable, Sum, Tilt
+from sadmm._sums.workers import (
+    build_part,
+    evaluate_part,
+    merge,
+    narrow_part,
+    part_fingerprint,
+    survey_part,
+)
+from sadmm._typing import Array, Indices, Matrix
 from sadmm.losses._base import Loss
 from sadmm.losses._links import count_outputs, link_of
 from sadmm.losses._shapes import shape_of_loss
@@ -27,7 +36,7 @@ _WIDEST_MATRIX = 3000  # Beyond this many unknowns, the curvature is too large t
 _FIRST_PART = 8  # The first batch is this part of the rows, since a round costs more than they do.
 
 
-class ClusterLoss(Sum):
+class ClusterLoss(Narrowable):
     """``LinearLoss`` on Dask arrays. Each call is one round.
 
     A round sends ``x`` and a few integers to each block, and adds the answers in a fixed tree. So
@@ -49,7 +58,8 @@ class ClusterLoss(Sum):
     ) -> None:
         self._loss, self.convex, self.intercept = loss, loss.convex, bool(intercept)
         self.outputs, shape = count_outputs(loss, np.zeros(1)), shape_of_loss(loss)
-        self.ridge = ridge_of(_checks.number("l2", l2), X.shape[1], self.intercept, self.outputs)
+        self._families = families_of(X.shape[1], self.intercept, self.outputs)
+        self.ridge = np.where(self._families < 0, 0.0, _checks.number("l2", l2))
         self.n_samples, self.n_features = int(X.shape[0]), self.ridge.size
         self.negligible, self.tilts = shape.negligible, shape.tilts
         self._heights = np.array(X.chunks[0])
@@ -58,13 +68,33 @@ class ClusterLoss(Sum):
             for a in (X, y, sample_weight, offset)
         )
         build = dask.delayed(partial(build_part, loss, self.intercept))
-        self._parts = dask.persist(*map(build, *columns))
-        surveys = [dask.delayed(survey_part)(part, self.n_features) for part in self._parts]
-        self._survey = _tree(surveys, merge).compute()
+        self.settle(map(build, *columns))
         if not self._survey.weight:
             raise ValueError(
                 "Every sample weight is zero. Give at least one row a positive weight."
             )
+
+    def settle(self, parts: Iterable[Any]) -> None:
+        """Leave the parts on the workers, and survey them."""
+        self._parts = dask.persist(*parts)
+        surveys = [dask.delayed(survey_part)(part, self.n_features) for part in self._parts]
+        self._survey = _tree(surveys, merge).compute()
+
+    def families(self) -> Indices:
+        return self._families
+
+    def restricted(self, basis: Matrix) -> Sum:
+        narrow, sent = copy.copy(self), dask.delayed(basis, traverse=False)
+        narrow.n_features, narrow.ridge = basis.shape[1], np.zeros(basis.shape[1])
+        narrow.settle(dask.delayed(narrow_part)(part, sent) for part in self._parts)
+        return with_ridge(narrow, self.ridge, basis)
+
+    def typical_curvature(self) -> Array:
+        return self._typical
+
+    @cached_property
+    def _typical(self) -> Array:
+        return fill_zeros(self._mean("mean_curvature", self.everything())[0] + self.ridge)
 
     def value(self, x: Array, rows: Any) -> float:
         return float(self._mean("value", rows, x)[0] + self.ridge @ x**2 / 2)

@@ -1,10 +1,11 @@
 """Sums that are made from another, over the same rows."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from sadmm._linalg.quadratic import Quadratic
-from sadmm._sums.protocols import Bounded, Count, Sum
-from sadmm._typing import Array, Batch, Indices
+from sadmm._sums.protocols import Bounded, Count, Curvature, Sum, Tilt
+from sadmm._typing import Array, Batch, Indices, Matrix
 
 
 class Derived(Sum):
@@ -68,6 +69,67 @@ class Weakened(Derived):
 
     def _value(self, x: Array, value: float) -> float:
         return self._share * value + (1 - self._share) * ridge_value(self, x)
+
+
+class Ridged(Derived):
+    """``f(x) + x'Rx / 2``, for a sparse ``R``: what a ridge becomes on a face."""
+
+    def __init__(self, f: Sum, R: Matrix) -> None:
+        super().__init__(f)
+        self.negligible, self.tilts, self._R, diagonal = f.negligible, f.tilts, R, R.diagonal()
+        self._is_diagonal = R.count_nonzero() == np.count_nonzero(diagonal)
+        self.ridge = diagonal if self._is_diagonal else 0 * diagonal
+
+    def value(self, x: Array, rows: Batch) -> float:
+        return self._original.value(x, rows) + float(x @ self._slope(x)) / 2
+
+    def gradient(self, x: Array, rows: Batch) -> Array:
+        return self._original.gradient(x, rows) + self._slope(x)
+
+    def value_and_gradient(self, x: Array, rows: Batch) -> tuple[float, Array]:
+        (value, gradient), slope = self._original.value_and_gradient(x, rows), self._slope(x)
+        return value + float(x @ slope) / 2, gradient + slope
+
+    def gradient_difference(self, x: Array, other: Array, rows: Batch) -> Array:
+        return self._original.gradient_difference(x, other, rows) + self._slope(x - other)
+
+    def quadratic(self, x: Array, rows: Batch, count: Count) -> Quadratic | None:
+        return self._added(self._original.quadratic(x, rows, count))
+
+    def exact_quadratic(self, x: Array, count: Count) -> Quadratic | None:
+        return self._added(self._original.exact_quadratic(x, count))
+
+    def curvature_rows(self) -> int:
+        return self._original.curvature_rows()
+
+    def first_batch(self) -> int:
+        return self._original.first_batch()
+
+    def saturated(self, rows: Batch) -> float | None:
+        return self._original.saturated(rows)
+
+    def tilt(self, x: Array, dx: Array, curvature: Curvature) -> Tilt | None:
+        tilt, slope = self._original.tilt(x, dx, curvature), self._slope(dx)
+        return tilt and Tilt(tilt.change + slope, tilt.height + float(dx @ slope) / 2)
+
+    def corner(self) -> float | None:
+        return self._original.corner()
+
+    def widened(self, factor: float) -> Sum:
+        return Ridged(self._original.widened(factor), self._R)
+
+    def _slope(self, x: Array) -> Array:
+        return self.ridge * x if self._is_diagonal else np.asarray(self._R @ x)
+
+    def _added(self, H: Quadratic | None) -> Quadratic | None:
+        return H and (H.shifted(np.asarray(self.ridge)) if self._is_diagonal else H.plus(self._R))
+
+
+def with_ridge(narrow: Sum, ridge: Array, basis: Matrix) -> Sum:
+    """Add to a restricted sum what the ridge of the whole comes to on its basis."""
+    if not ridge.any():
+        return narrow
+    return Ridged(narrow, sp.csr_array(basis.T @ (sp.diags_array(ridge) @ basis)))
 
 
 def ridge_value(f: Bounded, x: Array) -> float:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from sadmm._linalg.quadratic import Quadratic, fill_zeros
-from sadmm._typing import Array, Batch, Indices
+from sadmm._typing import Array, Batch, Indices, Matrix
 from sadmm.losses._shapes import Negligible
 
 #: Is told of each read of some rows, as a share of their entries.
@@ -20,6 +20,8 @@ Count = Callable[[float], None]
 _FIRST_ROWS_PER_COLUMN, _LEAST_FIRST_BATCH = 4, 256
 #: A column that has lost its curvature keeps this share, so that its rows keep a finite beta.
 _LEAST_COLUMN_SHARE = 1e-4
+#: The widest problems that count as narrow: with a dense curvature, and with a sparse one.
+NARROW, NARROW_IF_SPARSE = 500, 5000
 
 
 class Curvature(NamedTuple):
@@ -151,3 +153,26 @@ class Sum(Sampled, Curved, Bounded):
         x = self.start() + 1e-3 * np.sin(np.arange(1, self.n_features + 1))
         value, gradient = self.value_and_gradient(x, self.everything())
         return {"data": np.r_[self.n_samples, value, gradient]}
+
+
+class Narrowable(Sum):
+    """A sum that costs less on a subspace. Only such a one is solved through faces."""
+
+    def widest_narrow(self) -> int:
+        """Up to this size of ``x``, one solve of the whole costs less than several narrow ones."""
+        return NARROW
+
+    @abstractmethod
+    def families(self) -> Indices:
+        """A number for each entry of ``x``. A column of a basis stays within one family.
+
+        An entry numbered -1 has a column to itself, and those come last.
+        """
+
+    @abstractmethod
+    def restricted(self, basis: Matrix) -> Sum:
+        """The sum of ``c`` at ``x = basis @ c``."""
+
+    @abstractmethod
+    def typical_curvature(self) -> Array:
+        """The diagonal of the curvature as it is at the start, kept above zero."""

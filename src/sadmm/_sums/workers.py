@@ -12,7 +12,7 @@ from sadmm._rows.cluster import readable
 from sadmm._rows.draws import Share
 from sadmm._rows.threads import threads
 from sadmm._sums.linear.sum import LinearSum
-from sadmm._typing import Array
+from sadmm._typing import Array, Matrix
 from sadmm.losses._base import Loss
 
 
@@ -49,6 +49,14 @@ def build_part(loss: Loss, intercept: bool, X: Any, y: Any, weights: Any, offset
             readable(X), y, loss, 0.0, intercept=intercept, sample_weight=weights, offset=offset
         )
     return Part(f, 1.0 if weights is None else float(np.mean(weights)), sizeof(X))
+
+
+def narrow_part(part: Part, basis: Matrix) -> Part:
+    if part.f is None:
+        return part
+    with threads(1):
+        f = part.f.without_ridge_on(basis)
+    return Part(f, part.mean_weight, sizeof(f.rows.X))
 
 
 def survey_part(part: Part, size: int) -> Survey:

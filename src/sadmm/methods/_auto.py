@@ -1,12 +1,17 @@
 """The default method."""
 
+import math
 from copy import deepcopy
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from sadmm._numbers import TINY
 from sadmm._solver.continuation import Continuation
 from sadmm._solver.driver import Budget
+from sadmm._solver.faces.layout import Layout
+from sadmm._solver.faces.pursuit import Pursuit
 from sadmm._solver.iteration import Iteration, Parts
 from sadmm._solver.parts.batches import BatchRule, FixedBatch, MeasuredBatch
 from sadmm._solver.parts.curvature import CurvatureMetric
@@ -35,15 +40,37 @@ class Auto(Method):
     batch: BatchRule | None = None
 
     def __plan__(self, f: Sum, split: Splitting, oracle: Reader, start: Array, tol: float) -> Plan:
-        def renew(used: Parts, weakened: Sum) -> Parts:
-            sweeps = ModelSweeps(weakened, split, aim(f, tol), explore=False)
-            guard = Safeguard(split, oracle)
-            return used._replace(metric=CurvatureMetric(weakened), sweeps=sweeps, guard=guard)
+        return _plan(self.batch, Layout.of(f, split), f, split, oracle, tol)
 
-        batch = deepcopy(self.batch) or MeasuredBatch(first=f.first_batch())
-        parts = curvature_parts(f, split, oracle, tol, batch, explore=True)
-        iteration = Continuation(parts, oracle, f, split, renew)
-        return Plan(iteration, Stopping(f, split, oracle, tol), _BUDGET)
+
+def _plan(
+    batch: BatchRule | None, layout: Layout | None,
+    f: Sum, split: Splitting, oracle: Reader, tol: float,
+) -> Plan:  # fmt: skip
+    rule = deepcopy(batch) or MeasuredBatch(first=f.first_batch())
+    parts = curvature_parts(f, split, oracle, tol, rule, explore=True)
+    whole = parts, oracle, f, split, partial(_renewed, split, oracle, tol)
+    stopping = Stopping(f, split, oracle, tol)
+    if layout is None:
+        return Plan(Continuation(*whole), stopping, _BUDGET)
+    return Plan(Pursuit(*whole, layout, partial(_on_a_face, batch), tol), stopping, _BUDGET)
+
+
+def _on_a_face(
+    batch: BatchRule | None, f: Sum, split: Splitting, oracle: Reader, tol: float, error: float
+) -> Iteration:
+    """The noise of a batch costs the objective about a row for each column, over its size."""
+    first = min(f.first_batch() / min(max(error, TINY), 1), f.n_samples)
+    parts = curvature_parts(
+        f, split, oracle, tol, deepcopy(batch) or MeasuredBatch(math.ceil(first)), explore=False
+    )
+    return Continuation(parts, oracle, f, split, partial(_renewed, split, oracle, tol))
+
+
+def _renewed(split: Splitting, oracle: Reader, tol: float, used: Parts, weakened: Sum) -> Parts:
+    sweeps = ModelSweeps(weakened, split, aim(weakened, tol), explore=False)
+    guard = Safeguard(split, oracle)
+    return used._replace(metric=CurvatureMetric(weakened), sweeps=sweeps, guard=guard)
 
 
 def curvature_parts(
@@ -61,9 +88,11 @@ class Continuing(Method):
 
     def __init__(self) -> None:
         self._last: tuple[Reader, Iteration] | None = None
+        self._layout: Layout | None = None
 
     def __plan__(self, f: Sum, split: Splitting, oracle: Reader, start: Array, tol: float) -> Plan:
-        plan = Auto().__plan__(f, split, oracle, start, tol)
+        self._layout = Layout.of(f, split, self._layout)
+        plan = _plan(self._last and FixedBatch(), self._layout, f, split, oracle, tol)
         if self._last:
             known, used = self._last[0].last, self._last[1].parts
             if known and np.array_equal(known[0], start):
@@ -71,8 +100,6 @@ class Continuing(Method):
             assert isinstance(used.sweeps, ModelSweeps)
             expected = _SOFTER * used.sweeps.fallen or None
             sweeps = ModelSweeps(f, split, aim(f, tol), True, expected)
-            plan.iteration.parts = plan.iteration.parts._replace(
-                batch=FixedBatch(), metric=used.metric, sweeps=sweeps
-            )
+            plan.iteration.parts = plan.iteration.parts._replace(metric=used.metric, sweeps=sweeps)
         self._last = oracle, plan.iteration
         return plan

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from sadmm import _checks, _labels
 from sadmm._labels import Names
-from sadmm._typing import Array, Indices, Matrix
+from sadmm._typing import Array, Indices, Mask, Matrix
 
 _FUSED = 1e-9  # Beside its terms: an entry of D w that is 0 to the solver's precision.
 
@@ -41,12 +41,7 @@ class Structure(ABC):
     def regions(self, w: Array) -> Indices:
         """Number the sets of coefficients that the zeros of ``D w`` join."""
         D = sp.csr_array(self.matrix(w.size))
-        fused = abs(D[np.flatnonzero(np.abs(D @ w) <= _FUSED * (abs(D) @ np.abs(w)))])
-        fused.eliminate_zeros()
-        # Join each entry of a fused row to the row's first.
-        first = np.repeat(np.append(fused.indices, 0)[fused.indptr[:-1]], np.diff(fused.indptr))
-        links = sp.coo_array((fused.data, (first, fused.indices)), (w.size, w.size))
-        return np.asarray(connected_components(links, directed=False)[1], dtype=np.intp)
+        return joined(D, np.abs(D @ w) <= _FUSED * (abs(D) @ np.abs(w)))
 
 
 class Given(Structure):
@@ -74,6 +69,16 @@ class Given(Structure):
                 "Give D one column for each feature."
             )
         return self.D
+
+
+def joined(D: Matrix, zero: Mask) -> Indices:
+    """Number the sets of columns that these rows of ``D`` join."""
+    fused, size = abs(D[np.flatnonzero(zero)]), D.shape[1]
+    fused.eliminate_zeros()
+    # Join each entry of a fused row to the row's first.
+    first = np.repeat(np.append(fused.indices, 0)[fused.indptr[:-1]], np.diff(fused.indptr))
+    links = sp.coo_array((fused.data, (first, fused.indices)), (size, size))
+    return np.asarray(connected_components(links, directed=False)[1], dtype=np.intp)
 
 
 def column_numbers(columns: Iterable[Any], names: Names) -> Indices:

@@ -72,10 +72,8 @@ class Subset(Structure):
         return self.structure.groups(len(subset_columns(self.columns, n_features, None)))
 
     def regions(self, w: Array) -> Indices:
-        columns, labels = subset_columns(self.columns, w.size, None), np.arange(w.size)
-        inner = self.structure.regions(w[columns])
-        labels[columns] = columns[np.unique(inner, return_index=True)[1]][inner]
-        return np.unique(labels, return_inverse=True)[1]
+        columns = subset_columns(self.columns, w.size, None)
+        return subset_regions(w.size, columns, self.structure.regions(w[columns]))
 
 
 class Combined(Structure):
@@ -121,6 +119,13 @@ def subset_columns(given: list[Any] | slice, n_features: int, names: Names) -> I
         return np.flatnonzero(_checks.vector("The mask of Subset", given, n_features, "feature"))
     require_in_range("column", columns := column_numbers(given, names), n_features)
     return columns
+
+
+def subset_regions(size: int, columns: Indices, inner: Indices) -> Indices:
+    """Each column outside the subset is a region of its own."""
+    labels = np.arange(size)
+    labels[columns] = columns[np.unique(inner, return_index=True)[1]][inner]
+    return np.unique(labels, return_inverse=True)[1]
 
 
 def _is_mask(columns: list[Any] | slice) -> bool:

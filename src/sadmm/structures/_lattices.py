@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sadmm import _checks
-from sadmm._typing import Array, Indices, Matrix
+from sadmm._linalg.splines import spans_of, stencils
+from sadmm._typing import Array, Indices, Mask, Matrix
 from sadmm.structures._base import Structure, stencil_rows
 
-_BEND = 1e-7  # Of the largest coefficient: a smaller difference is the solver's own error.
+_BEND = 1e-13  # Beside its terms: a smaller difference may be rounding.
 
 
 @dataclass(frozen=True)
@@ -25,29 +26,67 @@ class Chain(Structure):
         return np.append(0, np.cumsum(w[1:] != w[:-1]))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Trend(Structure):
-    """Differences of the given order: 1 gives constant pieces, 2 linear ones, 3 quadratic ones."""
+    """Differences of the given order: 1 gives constant pieces, 2 linear ones, 3 quadratic ones.
+
+    Parameters
+    ----------
+    order : one more than the degree of the pieces.
+    positions : where each feature lies, in rising or falling order. Default: 0, 1, 2, ... The
+        penalty is then on the jumps of the derivative of order ``order - 1``, in those units.
+    """
 
     order: int = 2
+    positions: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         _checks.count("The order of Trend", self.order, least=0)
+        if self.positions is not None:
+            object.__setattr__(self, "positions", tuple(_in_order(self.positions).tolist()))
+
+    def __repr__(self) -> str:
+        places = (
+            "" if self.positions is None else f", positions=<{np.size(self.positions)} numbers>"
+        )
+        return f"Trend(order={self.order}{places})"
 
     def matrix(self, n_features: int) -> Matrix:
-        k = self.order
-        stencil = [(-1.0) ** (k - j) * math.comb(k, j) for j in range(k + 1)]
+        k, gaps = self.order, np.ones(max(n_features - 1, 0))
+        if self.positions is not None:
+            places = _checks.vector("The positions of Trend", self.positions, n_features, "feature")
+            gaps = np.abs(np.diff(places))
         columns = np.arange(max(n_features - k, 0))[:, None] + np.arange(k + 1)
-        return stencil_rows(columns, stencil, n_features)
+        values = stencils(spans_of(gaps, k), len(columns)).T if k and columns.size else 1.0
+        return stencil_rows(columns, values, n_features)
 
     def regions(self, w: Array) -> Indices:
-        """The polynomial pieces. Above order 1 they are exact only to the solver's precision."""
+        """The polynomial pieces, as far as rounding lets ``w`` tell. A fit knows them exactly."""
         if self.order < 2:
             return super().regions(w)
-        knots = np.zeros(w.size, dtype=np.intp)
-        bends = np.abs(np.diff(w, self.order)) > _BEND * np.abs(w).max()
-        knots[np.flatnonzero(bends) + self.order // 2 + 1] = 1
-        return np.cumsum(knots)
+        D = self.matrix(w.size)
+        return pieces(self.order, w.size, np.abs(D @ w) > _BEND * (abs(D) @ np.abs(w)))
+
+
+def pieces(order: int, size: int, knots: Mask) -> Indices:
+    """Number the stretches between the rows of a trend that are knots."""
+    starts = np.zeros(size, dtype=np.intp)
+    starts[np.flatnonzero(knots) + order // 2 + 1] = 1
+    return np.cumsum(starts)
+
+
+def _in_order(positions: ArrayLike) -> Array:
+    places = _checks.floats("The positions of Trend", positions)
+    if places.ndim != 1:
+        raise ValueError(f"The positions of Trend must be one list; got shape {places.shape}.")
+    gaps = np.diff(places) * np.sign(places[-1:] - places[:1])
+    if (wrong := np.flatnonzero(gaps <= 0)).size:
+        j = int(wrong[0])
+        raise ValueError(
+            f"The positions of Trend must rise or fall throughout, but number {j} is {places[j]:g} "
+            f"and the next {places[j + 1]:g}. Sort the columns, and merge any at one position."
+        )
+    return places
 
 
 class Grid(Structure):

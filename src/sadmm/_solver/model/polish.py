@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sadmm._jit import kernel
 from sadmm._linalg.maps import LinearMap
+from sadmm._linalg.ties import tie
 from sadmm._numbers import TINY
 from sadmm._splitting import FEASIBLE, Point, Splitting
-from sadmm._typing import Array, Indices, Mask, Matrix
+from sadmm._typing import Array, Mask, Matrix
 
 _MOST_OTHERS, _MOST_WORK = 50, 20_000_000  # Rows that are met exactly: more, where x is short.
 _DEPENDENT = 1e-14  # Rows count as dependent below this singular value, beside the largest.
+_CANCELLED = 1e-13  # Of a row: what may be left of its entries by rounding, its own included.
 _REFINEMENTS = 3  # Each gains as many digits as the rows' conditioning leaves.
 _VANISHED = 1e-22  # Rounding of rounding: all that is left of a level that the rows force to zero.
 
@@ -67,8 +68,7 @@ class Polisher:
         tied, held = fused[self._ties] & (image[self._ties] == 0), fused[self._pins]
         if not (rows.size or tied.any() or held.any()):
             return x
-        root, sign, clash = np.arange(size), np.ones(size), np.zeros(size, dtype=bool)
-        _merge(self._left[tied], self._right[tied], self._signs[tied], root, sign, clash)
+        root, sign, clash = tie(size, self._left, self._right, self._signs, tied)
         total = np.bincount(root, weights, size)
         level: Any = np.bincount(root, weights / total[root] * sign * x, size)
         level[root[clash]] = 0  # x = -x
@@ -77,9 +77,18 @@ class Polisher:
         if 0 < len(rows) <= max(_MOST_OTHERS, _MOST_WORK // size**2):  # Merging has moved them.
             give = np.where(total > 0, 1 / total, 0.0)
             give[root[clash]] = give[root[pinned]] = 0
-            C = self._A[rows] @ sp.csr_array((sign, root, np.arange(size + 1)), (size, size))
-            _meet(C, image[rows], level, give)
+            merging = sp.csr_array((sign, root, np.arange(size + 1)), (size, size))
+            _meet(_product(self._A[rows], merging), image[rows], level, give)
         return np.asarray(sign * level[root] + 0.0)  # Adding zero turns -0.0 into 0.0.
+
+
+def _product(rows: Matrix, merging: Matrix) -> Matrix:
+    """A row whose entries have cancelled must not be met: it holds only their rounding."""
+    C = rows @ merging
+    lengths = np.diff(C.indptr)
+    C.data[np.abs(C.data) <= _CANCELLED * np.repeat(abs(rows).sum(axis=1), lengths)] = 0
+    C.eliminate_zeros()
+    return C
 
 
 def _meet(C: Matrix, image: Array, level: Array, give: Array) -> None:
@@ -97,32 +106,3 @@ def _meet(C: Matrix, image: Array, level: Array, give: Array) -> None:
     for _ in range(_REFINEMENTS):
         level[free] += units * (inverse @ ((image - C @ level) / sizes))
     level[free[np.abs(level[free] / units) <= _VANISHED * before]] = 0
-
-
-@kernel
-def _merge(
-    left: Indices, right: Indices, signs: Array, root: Indices, sign: Array, clash: Mask
-) -> None:
-    """Union-find with signs: on return ``x[i] = sign[i] * x[root[i]]``.
-
-    ``clash`` marks a member of each set whose ties contradict each other.
-    """
-    for edge in range(left.size):
-        i, j, relation = left[edge], right[edge], signs[edge]
-        while i != j:  # Climb from the larger end. Parents are smaller than their children.
-            if i < j:
-                i, j = j, i
-            parent = root[i]
-            if parent == i:
-                root[i], sign[i] = j, relation
-                relation = 1.0
-                break
-            sign[i] *= sign[parent]  # Halve the path.
-            root[i] = root[parent]
-            relation *= sign[i]
-            i = root[i]
-        if relation < 0:
-            clash[i] = True
-    for i in range(root.size):
-        sign[i] *= sign[root[i]]
-        root[i] = root[root[i]]

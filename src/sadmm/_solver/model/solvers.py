@@ -10,10 +10,8 @@ from sadmm._solver.model.lifting import Lifted, Lifting
 from sadmm._solver.model.quadratic import Model, ModelSolver, Solution
 from sadmm._solver.model.reweighting import Reweighting
 from sadmm._solver.model.rounds import Rounds
-from sadmm._solver.model.screening import Screening
 from sadmm._splitting import GeneralSplitting, Point, Splitting
 
-_SCREENED_WIDTH = 2000  # On fewer columns, a working set saves less than choosing it costs.
 _NEARLY_NEAREST = 1e-3  # Any feasible point will do, so the nearest is sought only roughly.
 _ATTEMPTS = 5  # Each goes on where the last gave out.
 
@@ -27,7 +25,7 @@ def model_solver(split: Splitting, explore: bool, expected: float | None = None)
     if isinstance(split, GeneralSplitting):
         form = Lifted(split)
         return Lifting(form, model_solver(form.split, explore))
-    convex = Screening(split) if split.A.shape[1] > _SCREENED_WIDTH else Rounds(split, expected)
+    convex = Rounds(split, expected)
     return Reweighting(convex, explore) if split.g.concave else convex
 
 

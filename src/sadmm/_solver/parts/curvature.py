@@ -15,7 +15,7 @@ from sadmm._sums.protocols import Curvature, Curved
 from sadmm._typing import Array, Batch
 
 _LEAST_SHIFT = 1e-15  # Replaces SHIFT once that has held a step back,
-_HELD_BACK = 0.3  # by this share of its energy.
+_HELD_BACK, _VISIBLE = 0.3, 1e-10  # by this share of its energy and this share of the objective.
 _HIDDEN = 100  # Along such a step, f may fall by so many times the energy of the shift.
 _SHIFTED_COLUMN_SHARE = 0.1  # A saturated column is shifted as if it kept this share of curvature.
 _SAMPLE_DAMPING = 3.0  # In rows for each column: covers the rare columns that a sample misses.
@@ -98,7 +98,8 @@ class CurvatureMetric(Metric):
         return G
 
     def hidden(self, dx: Array, step: Step) -> float:
-        if (energy := float(self._added @ dx**2)) > _HELD_BACK * step.tau:
+        forecast, energy = step.forecast, float(self._added @ dx**2)
+        if forecast and energy > max(_HELD_BACK * step.tau, _VISIBLE * forecast.scale):
             self._shift, self._recipe, self._kept = _LEAST_SHIFT, None, None
         return _HIDDEN * energy
 

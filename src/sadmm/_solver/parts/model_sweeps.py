@@ -1,12 +1,12 @@
 """The sweeps of the default method: as many as it takes to solve each model."""
 
 import math
-from functools import partial
+from functools import cached_property, partial
 from typing import ClassVar
 
 from sadmm._linalg.quadratic import Proximal, Quadratic
 from sadmm._numbers import RESOLUTION, ROUNDING
-from sadmm._solver.model.quadratic import Model
+from sadmm._solver.model.quadratic import Model, ModelSolver
 from sadmm._solver.model.solvers import model_solver
 from sadmm._solver.parts.estimates import Estimate
 from sadmm._solver.parts.sweeps import Forecast, Step, Sweeps
@@ -42,9 +42,19 @@ class ModelSweeps(Sweeps):
         expected: float | None = None,
     ) -> None:
         self._f, self._split, self._precision = f, split, max(_FORCING * aim, _PRECISION)
-        self._solver = model_solver(self._split, explore, expected)
-        self._least_scale = _least_scale(self._f)
-        self.fallen = 0.0
+        self._explore, self._expected, self.fallen = explore, expected, 0.0
+
+    @cached_property
+    def _solver(self) -> ModelSolver:
+        return model_solver(self._split, self._explore, self._expected)
+
+    @cached_property
+    def _least_scale(self) -> float:
+        f, (share, most) = self._f, self._f.negligible
+        if not share:
+            return 0.0
+        rows = f.everything()[:_TRIAL_ROWS]
+        return min(share * abs(f.value(f.start(), rows) - (f.saturated(rows) or 0.0)), most)
 
     def tighten(self, error: float) -> None:
         self._precision = max(min(self._precision, error) / _TIGHTER, _FINEST)
@@ -92,11 +102,3 @@ class ModelSweeps(Sweeps):
         remaining = max(abs(scale - decrease), _LEAST_REMAINING * scale)
         forced = _FORCING * min(decrease, remaining) * min(decrease / scale, _NEWTON)
         return max(forced, self._precision * remaining)
-
-
-def _least_scale(f: Sum) -> float:
-    share, most = f.negligible
-    if not share:
-        return 0.0
-    rows = f.everything()[:_TRIAL_ROWS]
-    return min(share * abs(f.value(f.start(), rows) - (f.saturated(rows) or 0.0)), most)

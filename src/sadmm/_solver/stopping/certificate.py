@@ -9,13 +9,12 @@ from sadmm._numbers import ROUNDING
 from sadmm._solver.iteration import Outcome
 from sadmm._solver.model.lifting import Lifted
 from sadmm._solver.reader import Reader
-from sadmm._solver.stopping.dual import DualSearch
+from sadmm._solver.stopping.charges import REACH, Tariff
+from sadmm._solver.stopping.dual import Dual, DualSearch
 from sadmm._splitting import GeneralSplitting, Point, Splitting
 from sadmm._sums.protocols import Curvature, Sum
 from sadmm._typing import Array
 
-#: The dual residual is charged as if x had this many times as far to go as it has come.
-_REACH = 10.0
 #: A loss that only approaches its infimum gets no nearer than this: from then on its curvature is
 #: hidden by the shift that makes that of the other rows invertible.
 _SAME_LOSS = 1e-11
@@ -43,7 +42,7 @@ class Certifier:
         rounding = float(np.spacing(1.0) * slopes @ np.abs(terms))
         return self.height(objective) <= rounding + _SAME_LOSS * abs(self.floor or 0)
 
-    def gap(self, outcome: Outcome, enough: float, most_residual: float = math.inf) -> float:
+    def gap(self, outcome: Outcome, enough: float, most_residual: float = math.inf) -> Dual:
         """A duality gap at ``outcome.start``, sought no further than it takes to show ``enough``.
 
         ``f`` must be convex. A concave penalty stands for its tangent at that point.
@@ -51,30 +50,34 @@ class Certifier:
         assert outcome.step.forecast is not None
         assert outcome.curvature is not None
         if outcome.step.forecast.objective == math.inf:  # The point is not feasible.
-            return math.inf
-        gap, x = self.height(outcome.step.forecast.objective), outcome.start.x
+            return Dual(math.inf)
+        best, x = Dual(self.height(outcome.step.forecast.objective)), outcome.start.x
         scale = self._f.column_scale(outcome.curvature.matrix.diagonal())
-        if not gap <= enough:
-            gap = min(self._search(outcome, outcome.curvature, scale, enough, most_residual), gap)
-        if not gap <= enough and (H := self._oracle.exact_curvature(x)):
+        if not best.gap <= enough:
+            best = _lesser(
+                best, self._search(outcome, outcome.curvature, scale, enough, most_residual)
+            )
+        if not best.gap <= enough and (H := self._oracle.exact_curvature(x)):
             exact = Curvature(H, x, self._oracle.everything)
-            gap = min(self._search(outcome, exact, scale, enough, most_residual), gap)
-        return gap
+            best = _lesser(best, self._search(outcome, exact, scale, enough, most_residual))
+        return best
 
     def _search(
         self, outcome: Outcome, curvature: Curvature, scale: Array, enough: float, most: float
-    ) -> float:
+    ) -> Dual:
         assert outcome.step.forecast is not None
         w, end, gradient = outcome.start, outcome.step.point, outcome.estimate.gradient
         search = DualSearch(
-            self._split, w, gradient, curvature.matrix, scale,
+            self._split, w, curvature.matrix,
             tilt=partial(self._oracle.tilt, w.x, gradient, curvature),
-            ridge=self._f.ridge,
-            reach=_REACH * np.abs(w.x - self._f.start()),
-            size=outcome.step.forecast.scale,
+            tariff=Tariff.at(self._f, w.x, gradient, scale, outcome.step.forecast.scale),
             exact=self._f.tilts and curvature.matrix.factors_exactly,
         )  # fmt: skip
         if isinstance(self._split, GeneralSplitting):
             form = Lifted(self._split)
-            search, end = search.lifted(form, _REACH * np.abs(w.y)), form.point(end)
-        return search.run(end, enough, most)
+            search, end = search.lifted(form, REACH * np.abs(w.y)), form.point(end)
+        return search.run(end, enough, most)._replace(at=curvature.at, rows=curvature.rows)
+
+
+def _lesser(known: Dual, found: Dual) -> Dual:
+    return found if found.gap < known.gap else known

@@ -16,11 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sadmm._linalg.quadratic import Quadratic
-from sadmm._numbers import ROUNDING
 from sadmm._solver.model.lifting import Lifted
+from sadmm._solver.stopping.charges import Charge, Tariff
 from sadmm._splitting import Point, Splitting
 from sadmm._sums.protocols import Tilt
-from sadmm._typing import Array, Solve
+from sadmm._typing import Array, Batch, Solve
 
 #: How much more readily than ``f`` a row at a kink takes up the residual: for it, that is free.
 _GIVE = 1e5
@@ -36,11 +36,16 @@ _PROGRESS = 0.8  # A correction or a read that leaves more than this share is th
 _SMALL_PART = 0.25  # Of the gap that is enough: a charge that is not worth lowering.
 
 
-class _Charge(NamedTuple):
-    #: The most that ``residual'(x - x*)`` can be.
-    amount: float
-    #: The part of the residual that no ridge absorbs, in units of a typical row's gradient.
-    residual: float
+class Dual(NamedTuple):
+    """A gap, and the planes that show it. Without them, it is the height above the floor."""
+
+    gap: float
+    #: The step that tilts the plane below ``f``, and the slope of that below ``g``.
+    dx: Array | None = None
+    u: Array | None = None
+    #: Where the curvature for that step was read, and on which rows.
+    at: Array | None = None
+    rows: Batch | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,17 +54,10 @@ class DualSearch:
 
     split: Splitting
     w: Point
-    gradient: Array
     H: Quadratic
-    #: The diagonal of ``H``, kept above zero.
-    column_scale: Array
-    #: Reads the plane below ``f`` whose slope is about ``gradient + H dx``.
+    #: Reads the plane below ``f`` whose slope is about the gradient plus ``H dx``.
     tilt: Callable[[Array], Tilt]
-    ridge: Array | float
-    #: How far from ``w.x`` the optimum may lie, entry by entry.
-    reach: Array
-    #: The size of the objective.
-    size: float
+    tariff: Tariff
     #: Whether ``H`` foretells the tilt to rounding, and is solved with as exactly.
     exact: bool
 
@@ -70,26 +68,26 @@ class DualSearch:
             change, height, rounding = self.tilt(dx[: self.w.x.size])
             return Tilt(pad(change), height, pad(rounding))
 
-        return DualSearch(
-            form.split, form.point(self.w), pad(self.gradient),
-            *form.curvature(self.H, self.column_scale),
-            tilt, pad(self.ridge), np.append(self.reach, reach_of_y), self.size, self.exact,
-        )  # fmt: skip
+        t, (H, scale) = self.tariff, form.curvature(self.H, self.tariff.column_scale)
+        tariff = Tariff(
+            pad(t.gradient), scale, pad(t.ridge), np.append(t.reach, reach_of_y), t.size
+        )
+        return DualSearch(form.split, form.point(self.w), H, tilt, tariff, self.exact)
 
-    def run(self, guess: Point, enough: float, most_residual: float) -> float:
+    def run(self, guess: Point, enough: float, most_residual: float) -> Dual:
         """The least gap found, starting from the minimum of a model at ``w``."""
-        planes, least, last = _Planes(self, guess), math.inf, math.inf
+        planes, least, last = _Planes(self, guess), Dual(math.inf), math.inf
         most_residual = min(most_residual, _MOST_UNSEEN) if planes.exact else most_residual
 
-        def will_do(charge: _Charge) -> bool:
+        def will_do(charge: Charge) -> bool:
             return charge.amount <= _SMALL_PART * enough and charge.residual <= most_residual
 
         for _ in range(_MOST_READS):
             planes.correct(will_do)
             heights, charge = planes.read()
-            if charge.residual <= most_residual:
-                least = min(least, heights + charge.amount)
-            if least <= enough or will_do(charge) or not charge.amount < _PROGRESS * last:
+            if charge.residual <= most_residual and heights + charge.amount < least.gap:
+                least = Dual(heights + charge.amount, planes.dx, planes.u)
+            if least.gap <= enough or will_do(charge) or not charge.amount < _PROGRESS * last:
                 break
             last = charge.amount
         return least
@@ -103,11 +101,11 @@ class _Planes:
         self._A, self._g, u = search.split.A, g.majorant(w.y, 0.0), -guess.multiplier
         if g.concave:  # The model's multiplier belongs to the tangent at another point.
             u = self._g.subgradient_near(w.y, u)
-        self._u, self._height = self._g.support(w.z, u)
-        self._dx = guess.x - w.x
-        self._change = search.H.dot(self._dx) if self._dx.any() else self._dx
+        self.u, self._height = self._g.support(w.z, u)
+        self.dx = guess.x - w.x
+        self._change = search.H.dot(self.dx) if self.dx.any() else self.dx
         kinks, bend = self._g.kinks(w.y), self._g.bend(w.y)
-        softness = self._A.squares.dot(1 / search.column_scale)
+        softness = self._A.squares.dot(1 / search.tariff.column_scale)
         self._give = np.where((kinks.distance == 0) & (softness > 0), _GIVE / softness, 0)
         if bend is not None:
             self._give = np.where(np.isinf(kinks.distance), bend, self._give)
@@ -117,7 +115,7 @@ class _Planes:
         self.exact = search.exact and not rough.any()
         self._solve: Solve | None = None
 
-    def correct(self, will_do: Callable[[_Charge], bool]) -> None:
+    def correct(self, will_do: Callable[[Charge], bool]) -> None:
         """Lower the residual as ``H`` foretells it. This reads no data, unless ``H`` does."""
         A, H, last = self._A, self._search.H, math.inf
         for _ in range(_MOST_CORRECTIONS):
@@ -126,36 +124,26 @@ class _Planes:
             if will_do(charge) or (self._solve and not charge.amount < _PROGRESS * last):
                 return
             if self._solve is None:
-                diagonal = np.maximum(H.diagonal(), _FAINTEST * self._search.column_scale)
+                diagonal = np.maximum(H.diagonal(), _FAINTEST * self._search.tariff.column_scale)
                 self._solve = H.shifted(_SHIFT * diagonal).factor(A, self._give)
             step, last = -self._solve(residual), charge.amount
-            wanted = self._u + self._give * A.dot(step)
-            self._u, self._height = self._g.support(self._search.w.z, wanted)
-            self._dx, self._change = self._dx + step, self._change + H.dot(step)
+            wanted = self.u + self._give * A.dot(step)
+            self.u, self._height = self._g.support(self._search.w.z, wanted)
+            self.dx, self._change = self.dx + step, self._change + H.dot(step)
             # A row whose slope has reached its limit can take up no more.
-            full = (self._give > 0) & (np.abs(self._u - wanted) > _CLIPPED * np.abs(wanted))
+            full = (self._give > 0) & (np.abs(self.u - wanted) > _CLIPPED * np.abs(wanted))
             if full.any():
                 self._give, self._solve = np.where(full, 0.0, self._give), None
 
-    def read(self) -> tuple[float, _Charge]:
+    def read(self) -> tuple[float, Charge]:
         """The sum of the two heights, and the true charge."""
-        tilt = self._search.tilt(self._dx) if self._dx.any() else Tilt(self._dx, 0.0)
+        tilt = self._search.tilt(self.dx) if self.dx.any() else Tilt(self.dx, 0.0)
         self._change = tilt.change
         return self._height + tilt.height, self._charge(self._residual(), tilt.rounding)
 
     def _residual(self) -> Array:
-        return self._search.gradient + self._change + self._A.tdot(self._u)
+        return self._search.tariff.gradient + self._change + self._A.tdot(self.u)
 
-    def _charge(self, residual: Array, rounding: Array | float = 0.0) -> _Charge:
-        """A ridge absorbs its entries wherever ``x*`` is. The others need it to be within reach."""
-        s = self._search
-        terms = np.abs(s.gradient) + np.sqrt(2 * s.size * s.column_scale)
-        terms += self._A.magnitudes.tdot(np.abs(self._u))
-        left = np.maximum(np.abs(residual) - ROUNDING * terms - rounding, 0)
-        by_ridge, by_reach = left * (left / (2 * s.ridge) + np.abs(self._dx)), left * s.reach
-        # An entry that has not moved has no reach: allow it a step that costs the objective.
-        nudges = 2 * s.size * left**2 / s.column_scale
-        absorbed = by_ridge < by_reach + np.sqrt(nudges)
-        nudge = math.sqrt(nudges[~absorbed].sum())
-        amount = float(by_ridge[absorbed].sum() + by_reach[~absorbed].sum()) + nudge
-        return _Charge(amount, nudge / (2 * s.size))
+    def _charge(self, residual: Array, rounding: Array | float = 0.0) -> Charge:
+        pulls = self._A.magnitudes.tdot(np.abs(self.u))
+        return self._search.tariff.charge(residual, self.dx, pulls, rounding)

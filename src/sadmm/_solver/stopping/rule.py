@@ -1,7 +1,7 @@
 """When a run is over: decided on all the data, in the units of the objective."""
 
 import math
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
@@ -9,8 +9,9 @@ from sadmm._numbers import RESOLUTION, ROUNDING
 from sadmm._solver.iteration import Outcome
 from sadmm._solver.parts.sweeps import Forecast
 from sadmm._solver.reader import Reader
-from sadmm._solver.result import Status
+from sadmm._solver.result import Status, Verdict
 from sadmm._solver.stopping.certificate import Certifier
+from sadmm._solver.stopping.dual import Dual
 from sadmm._solver.stopping.rays import falls_for_ever
 from sadmm._splitting import Point, Splitting
 from sadmm._sums.protocols import Sum
@@ -40,13 +41,6 @@ def aim(f: Sum, tol: float) -> float:
     return goal(f, tol) * (_MORE_DIGITS if f.n_samples * f.n_features <= _SMALL else 1)
 
 
-class Verdict(NamedTuple):
-    #: The status with which to stop, if any.
-    status: Status | None = None
-    #: The relative error of the point. Without a status: it is more than the model made out.
-    error: float | None = None
-
-
 class Stopping:
     """The quadratic model at a point says when to look. For a convex ``f``, a duality gap decides.
 
@@ -72,6 +66,8 @@ class Stopping:
         self._f, self._split, self._oracle = f, split, oracle
         self._tol, self._goal, self._aim = tol, goal(f, tol), aim(f, tol)
         self._certifier = Certifier(self._f, self._split, oracle)
+        #: The last gap that was sought, or the height of a point that has reached the floor.
+        self.dual: Dual | None = None
         self._refuted = False
         self._checks = self._waited = self._idle = self._creeping = 0
         self._lowest = self._least_error = self._error = self._height = math.inf
@@ -101,14 +97,18 @@ class Stopping:
             return Verdict(Status.UNBOUNDED) if due and self._is_unbounded(outcome) else None
         height = self._certifier.height(forecast.objective) / forecast.scale
         if height <= self._goal:
-            return Verdict(Status.CONVERGED, max(height, RESOLUTION))
+            return self._on_the_floor(max(height, RESOLUTION), forecast)
         # Below 1, the height is already negligible. Let it fall for as long as it does so fast.
         self._creeping = self._creeping + 1 if self._height / 2 < height < 0.5 else 0
         self._height = height
         ended = self._creeping > self._patience
         if ended and self._certifier.is_on_the_floor(outcome.start, forecast.objective):
-            return Verdict(Status.CONVERGED, RESOLUTION)
+            return self._on_the_floor(RESOLUTION, forecast)
         return None
+
+    def _on_the_floor(self, error: float, forecast: Forecast) -> Verdict:
+        self.dual = Dual(error * forecast.scale)
+        return Verdict(Status.CONVERGED, error)
 
     def _by_model(self, outcome: Outcome, forecast: Forecast) -> Verdict:
         error = forecast.error
@@ -138,8 +138,8 @@ class Stopping:
         return Verdict(Status.STALLED, gap if gap < math.inf else forecast.error)
 
     def _gap(self, outcome: Outcome, forecast: Forecast, most_residual: float) -> float:
-        gap = self._certifier.gap(outcome, self._tol * forecast.scale, most_residual)
-        return max(gap / forecast.scale, RESOLUTION)
+        self.dual = self._certifier.gap(outcome, self._tol * forecast.scale, most_residual)
+        return max(self.dual.gap / forecast.scale, RESOLUTION)
 
     def _is_unbounded(self, outcome: Outcome) -> bool:
         first = float(np.linalg.norm(self._f.start()))

@@ -8,18 +8,19 @@ import numpy as np
 import scipy.sparse as sp
 
 from sadmm._linalg.dense import DenseQuadratic
-from sadmm._linalg.operator import OperatorQuadratic, gram_quadratic, is_narrow
+from sadmm._linalg.operator import OperatorQuadratic, gram_quadratic, is_best_by_products, is_narrow
 from sadmm._linalg.quadratic import Quadratic
 from sadmm._linalg.sparse import SparseQuadratic
 from sadmm._rows.blocks import Block
-from sadmm._rows.design import Design, upper_gram
+from sadmm._rows.design import WIDEST_BAND, Design, upper_gram
 from sadmm._rows.sources import Rows, Selection
-from sadmm._sums.linear.terms import Terms
+from sadmm._sums.linear.terms import OwnedTerms, Terms
 from sadmm._sums.protocols import Count
 from sadmm._typing import Array, Batch
 from sadmm.losses._shapes import softmax_bend
 
 _WIDEST_SOFTMAX = 3000  # Beyond this many unknowns, the matrix and its factor take too long.
+_DENSE_ENTRIES = 2**20  # Of sparse rows that are made dense at a time.
 # X'X is kept sparse from this width on, if forming it adds up so few products for each column.
 _NARROWEST_SPARSE, _PRODUCTS_PER_COLUMN = 200, 16
 
@@ -29,16 +30,26 @@ def hessian(X: Rows, terms: Terms, x: Array, rows: Batch, count: Count) -> Quadr
     if terms.outputs > 1:
         if x.size > _WIDEST_SOFTMAX:
             return _softmax_operator(X, terms, x, rows, count)
-    elif _gram_is_sparse(X):
+    elif gram_is_sparse(X):
         return SparseQuadratic(_design(X, terms, x, rows, count).sparse_gram())
     elif not is_narrow(X.shape[0], x.size) and x.size**2 > X.stored:
         return gram_quadratic(_design(X, terms, x, rows, count))
     return dense_hessian(X, terms, x, rows, count)
 
 
+def narrow_hessian(X: Rows, terms: Terms, x: Array, rows: Batch, count: Count) -> Quadratic:
+    """The same for a face, which is solved on just once or twice, and from a good start."""
+    is_sparse = terms.outputs == 1 and sp.issparse(X.X) and not gram_is_sparse(X)
+    if is_sparse and is_best_by_products(len(rows), x.size, X.stored):
+        return gram_quadratic(_design(X, terms, x, rows, count))
+    return hessian(X, terms, x, rows, count)
+
+
 def dense_hessian(X: Rows, terms: Terms, x: Array, rows: Batch, count: Count) -> DenseQuadratic:
     count(1)
-    term = _softmax_gram if terms.outputs > 1 else _gram
+    term: Callable[..., tuple[Array]] = _gram
+    if terms.outputs > 1:
+        term = _owned_gram if isinstance(terms, OwnedTerms) else _softmax_gram
     return DenseQuadratic(X.sum(partial(term, terms, x, 1 / len(rows)), rows)[0])
 
 
@@ -62,6 +73,28 @@ def _softmax_gram(
     return (upper.reshape(x.size, x.size),)
 
 
+def _owned_gram(
+    terms: OwnedTerms, x: Array, scale: float, block: Block, at: Selection
+) -> tuple[Array]:
+    """``-p_k p_l`` between two classes; within one, ``p_k`` times the sum of the others."""
+    p, K = terms.curvatures(x, block, at), terms.outputs
+    roots = np.sqrt(scale * terms.weigh(np.ones(len(p)), at))[:, None]
+    within = np.sqrt(p * (p @ (1 - np.eye(K))))
+    owners = np.append(terms.owners, np.arange(K * terms.intercept))
+    gram, height = np.zeros((x.size, x.size)), 1 + _DENSE_ENTRIES // x.size
+    for rows in (slice(i, i + height) for i in range(0, len(p), height)):
+        Z = np.pad(block.dense(rows), [(0, 0), (0, K * terms.intercept)], constant_values=1)
+        Z *= roots[rows]
+        W = Z * p[rows, owners]
+        part = -(W.T @ W)
+        for k in range(K):
+            own = np.flatnonzero(owners == k)
+            W = Z[:, own] * within[rows, k, None]
+            part[np.ix_(own, own)] = W.T @ W
+        gram += part
+    return (gram,)
+
+
 def _softmax_operator(X: Rows, terms: Terms, x: Array, rows: Batch, count: Count) -> Quadratic:
     def bend(u: Array, block: Block, at: Selection) -> tuple[Array]:
         return (terms.pull(block, at, softmax_bend(p[at], terms.push(block, u))),)
@@ -78,9 +111,11 @@ def _softmax_operator(X: Rows, terms: Terms, x: Array, rows: Batch, count: Count
     return OperatorQuadratic(lambda u: mean(partial(bend, u)), mean(diagonal), np.zeros(x.size))
 
 
-def _gram_is_sparse(X: Rows) -> bool:
+def gram_is_sparse(X: Rows) -> bool:
     if not sp.issparse(X.X) or X.shape[1] < _NARROWEST_SPARSE:
         return False
+    if X.bandwidth <= WIDEST_BAND:
+        return True
     lengths = np.diff(X.X.indptr).astype(float)
     return bool(lengths @ lengths <= _PRODUCTS_PER_COLUMN * X.shape[1])
 

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from sadmm import _checks
@@ -14,15 +15,17 @@ from sadmm._linalg.quadratic import Quadratic, fill_zeros
 from sadmm._linalg.sparse import SparseQuadratic
 from sadmm._rows.blocks import Block, checksum
 from sadmm._rows.sources import Rows, Selection, as_rows, selection
-from sadmm._sums.linear.hessians import dense_hessian, hessian
+from sadmm._sums.derived import with_ridge
+from sadmm._sums.linear.hessians import dense_hessian, gram_is_sparse, hessian, narrow_hessian
 from sadmm._sums.linear.terms import Terms
-from sadmm._sums.protocols import Count, Curvature, Sum, Tilt
+from sadmm._sums.protocols import NARROW, NARROW_IF_SPARSE, Count, Curvature, Narrowable, Sum, Tilt
 from sadmm._typing import Array, Batch, Indices, Matrix
 from sadmm.losses._base import Loss, as_loss
 from sadmm.losses._links import count_outputs, link_of
 
 _ROWS_PER_COLUMN = 300  # A sample that meets each column this often gives curvature to about 10%.
 _LEAST_SAMPLE = 1 / 32  # Of the rows: beside a gradient, a smaller one saves nothing.
+_CHEAP_ENTRIES = 2**18  # They take less time to read than the least model does to solve.
 _TRIAL_TARGETS = 256  # Enough to tell the size of the loss's curvature.
 
 
@@ -31,22 +34,23 @@ def sample_for_curvature(n: int, size: int, filled: float) -> int:
     return int(max(_ROWS_PER_COLUMN * size / max(filled, 1e-12), _LEAST_SAMPLE * n))
 
 
-def ridge_of(l2: float, width: int, intercept: bool, outputs: int) -> Array:
-    """The ridge on each entry of ``x``. Intercepts have none."""
-    return np.tile(l2 * (np.arange(width + intercept) < width), outputs)
+def families_of(width: int, intercept: bool, outputs: int) -> Indices:
+    """The output that each entry of ``x`` belongs to, and -1 for intercepts."""
+    return np.where(np.arange(width + intercept) < width, np.arange(outputs)[:, None], -1).ravel()
 
 
-class LinearSum(Sum):
+class LinearSum(Narrowable):
     ridge: Array
 
     def __init__(self, rows: Rows, terms: Terms, l2: float) -> None:
         self.rows, self.terms, self.l2 = rows, terms, l2
         self.intercept, self.outputs = terms.intercept, terms.outputs
-        self.ridge = ridge_of(l2, rows.shape[1], terms.intercept, terms.outputs)
+        self.ridge = terms.entries(np.full(rows.shape[1], l2), 0.0)
         self.n_samples, self.n_features = rows.shape[0], self.ridge.size
         self.convex, self.tilts = terms.loss.convex, terms.shape.tilts
         self.negligible = terms.shape.negligible
         self._row_scale: Array | None = None
+        self._typical: Array | None = None
 
     @classmethod
     def of(
@@ -115,7 +119,7 @@ class LinearSum(Sum):
     def widened(self, factor: float) -> Sum:
         if (loss := self.terms.shape.widened(factor)) is None:
             return self
-        return LinearSum(self.rows, replace(self.terms, loss=loss), self.l2)
+        return type(self)(self.rows, replace(self.terms, loss=loss), self.l2)
 
     def saturated(self, rows: Batch) -> float | None:
         if (least := self.terms.saturated) is None:
@@ -168,11 +172,51 @@ class LinearSum(Sum):
         count = self.n_samples if counted is None else len(counted)
         every = slice(None, None, -(-count // (2 * self.rows.block_rows)))
         at: Selection = every if counted is None else counted[every]
-        peaks = np.append(self.rows.block(at).peaks(), [1.0] * terms.intercept)
+        return self._first_curvature(at) * terms.entries(self.rows.block(at).peaks() ** 2, 1.0)
+
+    def _first_curvature(self, at: Selection) -> float:
+        """The mean curvature of the loss at the start, on a few of these rows."""
+        terms = self.terms
+        if terms.outputs > 1:
+            return 0.25
         y = terms.y[at][:: 1 + len(terms.y[at]) // _TRIAL_TARGETS]
         z = np.full(y.shape, link_of(terms.loss).baseline(self.mean(terms.y)) * terms.intercept)
-        h = 0.25 if terms.outputs > 1 else self.terms.loss.curvature(z, y).mean()
-        return np.tile(h * peaks**2, terms.outputs)
+        return float(terms.loss.curvature(z, y).mean())
+
+    def widest_narrow(self) -> int:
+        is_sparse = self.outputs == 1 and self.n_features > NARROW and gram_is_sparse(self.rows)
+        return NARROW_IF_SPARSE if is_sparse else NARROW
+
+    def families(self) -> Indices:
+        return families_of(self.rows.shape[1], self.intercept, self.outputs)
+
+    def restricted(self, basis: Matrix) -> Sum:
+        return with_ridge(self.without_ridge_on(basis), self.ridge, basis)
+
+    def without_ridge_on(self, basis: Matrix) -> "LinearSum":
+        width, terms = self.rows.shape[1], self.terms
+        merged = basis.shape[1] - self.intercept * self.outputs
+        if self.outputs == 1:
+            inner = basis[:width, :merged] if self.intercept else basis
+            return _Narrow(self.rows.times(inner), terms, 0.0)
+        entries, owners = sp.coo_array(basis[:, :merged]), np.zeros(merged, np.intp)
+        owners[entries.col], columns = np.divmod(entries.row, width + self.intercept)
+        folded = sp.csr_array((entries.data, (columns, entries.col)), (width, merged))
+        return _Narrow(self.rows.times(folded), terms.owned(owners), 0.0)
+
+    def typical_curvature(self) -> Array:
+        if self._typical is None:
+            self._typical = fill_zeros(self.mean_curvature(self.everything()) + self.ridge)
+        return self._typical
+
+    def mean_curvature(self, rows: Batch) -> Array:
+        """The diagonal, if each of ``rows`` had the mean curvature of the start."""
+
+        def term(block: Block, at: Selection) -> tuple[Array]:
+            return (block.squares_tdot(self.terms.weigh(np.ones(len(self.terms.y[at])), at)),)
+
+        squares = self.rows.sum(term, rows)[0] / len(rows)
+        return self._first_curvature(slice(None)) * self.terms.entries(squares, 1.0)
 
     def fingerprint(self) -> dict[str, Any]:
         terms = self.terms
@@ -192,3 +236,19 @@ class LinearSum(Sum):
     def mean(self, values: Array) -> float:
         weights = self.terms.weights
         return float(values.mean() if weights is None else values @ weights / len(values))
+
+
+class _Narrow(LinearSum):
+    """One of the many sums that a wide problem is solved through. Overhead counts for more."""
+
+    def first_batch(self) -> int:
+        return max(super().first_batch(), self._cheap_rows())
+
+    def curvature_rows(self) -> int:
+        return max(super().curvature_rows(), 0 if self.pool() is not None else self._cheap_rows())
+
+    def quadratic(self, x: Array, rows: Batch, count: Count) -> Quadratic:
+        return narrow_hessian(self.rows, self.terms, x, rows, count)
+
+    def _cheap_rows(self) -> int:
+        return _CHEAP_ENTRIES * self.n_samples // max(self.rows.stored, 1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from sadmm._rows.blocks import Block
 from sadmm._rows.sources import Selection
-from sadmm._typing import Array, Mask
+from sadmm._typing import Array, Indices, Mask
 from sadmm.losses import Loss
 from sadmm.losses._shapes import LossShape, shape_of_loss
 
@@ -26,6 +26,14 @@ class Terms:
     offset: Array | None
     intercept: bool
     outputs: int
+
+    def entries(self, columns: Array, intercept: float) -> Array:
+        """A number for each entry of ``x``, from one for each column and one for intercepts."""
+        return np.tile(np.append(columns, [intercept] * self.intercept), self.outputs)
+
+    def owned(self, owners: Indices) -> "OwnedTerms":
+        shared = self.loss, self.y, self.weights, self.offset, self.intercept, self.outputs
+        return OwnedTerms(*shared, owners)
 
     def push(self, block: Block, x: Array) -> Array:
         """``X w + b``"""
@@ -103,3 +111,24 @@ class Terms:
     @cached_property
     def _ignored(self) -> Mask | None:
         return None if self.weights is None or self.weights.all() else self.weights == 0
+
+
+@dataclass(frozen=True, eq=False)
+class OwnedTerms(Terms):
+    """Each column belongs to one output. ``x`` holds their coefficients, then the intercepts."""
+
+    owners: Indices
+
+    def entries(self, columns: Array, intercept: float) -> Array:
+        return np.append(columns, [intercept] * self.intercept * self.outputs)
+
+    def push(self, block: Block, x: Array) -> Array:
+        width = self.owners.size
+        spread = np.zeros((width, self.outputs))
+        spread[np.arange(width), self.owners] = x[:width]
+        return block.dot(spread) + x[width:] if self.intercept else block.dot(spread)
+
+    def pull(self, block: Block, at: Selection, slopes: Array) -> Array:
+        slopes = self.weigh(slopes, at)
+        pulled = block.tdot(slopes)[np.arange(self.owners.size), self.owners]
+        return np.append(pulled, slopes.sum(axis=0)) if self.intercept else pulled

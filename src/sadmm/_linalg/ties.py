@@ -1,0 +1,53 @@
+"""Sets of entries that are tied to each other, up to their signs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sadmm._jit import kernel
+from sadmm._typing import Array, Indices, Mask
+
+
+class Ties(NamedTuple):
+    """``x[i] = sign[i] * x[root[i]]``, where the root is the first member of the set."""
+
+    root: Indices
+    sign: Array
+    #: Marks a member of each set whose ties contradict each other, so that it must be zero.
+    clash: Mask
+
+
+def tie(size: int, left: Indices, right: Indices, signs: Array, holds: Mask) -> Ties:
+    """The sets that ``x[left] = signs * x[right]`` makes, where it ``holds``."""
+    ties = Ties(np.arange(size), np.ones(size), np.zeros(size, dtype=bool))
+    _merge(left, right, signs, holds, *ties)
+    return ties
+
+
+@kernel
+def _merge(
+    left: Indices, right: Indices, signs: Array, holds: Mask,
+    root: Indices, sign: Array, clash: Mask,
+) -> None:  # fmt: skip
+    """Union-find with signs."""
+    for edge in range(left.size):
+        if not holds[edge]:
+            continue
+        i, j, relation = left[edge], right[edge], signs[edge]
+        while i != j:  # Climb from the larger end. Parents are smaller than their children.
+            if i < j:
+                i, j = j, i
+            parent = root[i]
+            if parent == i:
+                root[i], sign[i] = j, relation
+                relation = 1.0
+                break
+            sign[i] *= sign[parent]  # Halve the path.
+            root[i] = root[parent]
+            relation *= sign[i]
+            i = root[i]
+        if relation < 0:
+            clash[i] = True
+    for i in range(root.size):
+        sign[i] *= sign[root[i]]
+        root[i] = root[root[i]]

@@ -1,0 +1,116 @@
+"""Products of a block of rows with a sparse basis: most often, sums of neighbouring columns."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from sadmm._jit import kernel
+from sadmm._rows.blocks import SparseBlock
+from sadmm._rows.kernels import Stored
+from sadmm._typing import Array, Matrix
+
+
+class Runs(NamedTuple):
+    """A basis as stretches of rows that have one weight in one column, in the order of the rows."""
+
+    starts: Stored
+    stops: Stored
+    columns: Stored
+    weights: Array
+
+    @classmethod
+    def of(cls, basis: Matrix) -> "Runs":
+        starts, stops, columns = np.empty((3, basis.nnz), np.uint32)
+        runs = cls(starts, stops, columns, np.empty(basis.nnz))
+        count = _find_runs(*SparseBlock.of(basis).arrays, *runs)
+        return cls(*(field[:count] for field in runs))
+
+    def multiply(self, X: Array, out: Array) -> None:
+        """``out += X @ basis``. It is fastest if both are stored alike, by row or by column."""
+        if X.strides[0] < X.strides[1]:
+            _add_rows(*self, X.T, out.T)
+        else:
+            _add_columns(*self, np.ascontiguousarray(X), out)
+
+
+def sparse_product(X: Matrix, basis: Matrix) -> Matrix:
+    """``X @ basis`` as a canonical CSR matrix."""
+    if np.diff(basis.indptr).max() > 1:
+        product = X @ basis
+    else:  # Each column of X goes to one place. This takes one pass, where SciPy takes two.
+        places, weights = np.full(X.shape[1], -1, np.int32), np.zeros(X.shape[1])
+        kept = basis.indptr[1:] > basis.indptr[:-1]
+        places[kept], weights[kept] = basis.indices, basis.data
+        stored = np.empty(X.nnz), np.empty(X.nnz, X.indices.dtype), np.zeros_like(X.indptr)
+        _move_columns(*SparseBlock.of(X).arrays, places, weights, *stored)
+        product = sp.csr_array(stored, (X.shape[0], basis.shape[1]))
+    product.sum_duplicates()
+    return product
+
+
+@kernel
+def _find_runs(
+    starts: Stored, stops: Stored, indices: Stored, data: Array,
+    first: Stored, last: Stored, columns: Stored, weights: Array,
+) -> int:  # fmt: skip
+    count = 0
+    for row in range(starts.size):
+        for p in range(starts[row], stops[row]):
+            k = count - 1
+            if count and last[k] == row and columns[k] == indices[p] and weights[k] == data[p]:
+                last[k] += 1
+            else:
+                first[count], last[count] = row, row + 1
+                columns[count], weights[count] = indices[p], data[p]
+                count += 1
+    return count
+
+
+@kernel
+def _add_rows(
+    starts: Stored, stops: Stored, columns: Stored, weights: Array, M: Array, out: Array
+) -> None:
+    for run in range(starts.size):
+        weight, column = weights[run], columns[run]
+        for row in range(starts[run], stops[run]):
+            for j in range(M.shape[1]):
+                out[column, j] += weight * M[row, j]
+
+
+@kernel
+def _add_columns(
+    starts: Stored, stops: Stored, columns: Stored, weights: Array, X: Array, out: Array
+) -> None:
+    for i in range(0, len(X) - 3, 4):  # Four rows at a time share the cost of each run.
+        for run in range(starts.size):
+            first = second = third = fourth = 0.0
+            for j in range(starts[run], stops[run]):
+                first += X[i, j]
+                second += X[i + 1, j]
+                third += X[i + 2, j]
+                fourth += X[i + 3, j]
+            weight, column = weights[run], columns[run]
+            out[i, column] += weight * first
+            out[i + 1, column] += weight * second
+            out[i + 2, column] += weight * third
+            out[i + 3, column] += weight * fourth
+    for i in range(len(X) - len(X) % 4, len(X)):
+        for run in range(starts.size):
+            first = 0.0
+            for j in range(starts[run], stops[run]):
+                first += X[i, j]
+            out[i, columns[run]] += weights[run] * first
+
+
+@kernel
+def _move_columns(
+    starts: Stored, stops: Stored, indices: Stored, data: Stored, places: Stored, weights: Array,
+    values: Array, columns: Stored, ends: Stored,
+) -> None:  # fmt: skip
+    count = np.uint64(0)
+    for i in range(starts.size):
+        for p in range(starts[i], stops[i]):
+            values[count], columns[count] = weights[indices[p]] * data[p], places[indices[p]]
+            count += np.uint64(places[indices[p]] >= 0)
+        ends[i + 1] = count

@@ -1,0 +1,1 @@
+"""Wide problems through narrow ones: which subspace to solve on next."""

@@ -1,0 +1,122 @@
+"""Judges a point on the whole problem: which rows to release, and how far the optimum may be."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sadmm._linalg.forms import diagonal_quadratic
+from sadmm._numbers import RESOLUTION
+from sadmm._shapes.protocols import Shape
+from sadmm._solver.faces.descent import Descent
+from sadmm._solver.faces.layout import Layout
+from sadmm._solver.faces.slopes import slopes_at
+from sadmm._solver.reader import Reader, gradient_rounding
+from sadmm._solver.stopping.charges import REACH, Tariff
+from sadmm._solver.stopping.dual import Dual
+from sadmm._splitting import Point
+from sadmm._sums.protocols import Curvature, Narrowable, Tilt
+from sadmm._typing import Array, Mask
+
+#: The share of ``tol`` by which a slope may exceed its weight. With a tight ``tol`` it is far less,
+#: so that the face itself is exact; but never so little that rounding would release a row.
+_OVERDRAFT, _LEAST_OVERDRAFT = 0.25, 1e-13
+#: A face may double, or gain so many columns; but more than there are rows would make it singular.
+_FEWEST_NEW = 100
+#: With so many rows for each of its columns, the data cost more than the face, and it grows faster.
+_AMPLE_ROWS, _FAST_GROWTH = 16, 3
+
+
+class Case(NamedTuple):
+    """A point, the gradient there, and the penalty or its tangent."""
+
+    w: Point
+    gradient: Array
+    g: Shape
+    #: Of the face on which the point was found.
+    width: int
+
+
+class Finding(NamedTuple):
+    #: The point, with the multiplier that was found.
+    point: Point
+    closed: Mask
+    released: Mask
+    #: How far its objective is above the optimum, relatively, as far as there is evidence.
+    error: float = math.inf
+
+
+class Judge:
+    def __init__(self, f: Narrowable, oracle: Reader, layout: Layout, tol: float) -> None:
+        self._f, self._oracle, self._layout, self._tol = f, oracle, layout, tol
+        self._overdraft = max(tol * min(math.sqrt(tol), _OVERDRAFT), _LEAST_OVERDRAFT)
+
+    def examine(self, case: Case) -> Finding:
+        """Balance the gradient with slopes of the penalty."""
+        w, slopes = case.w, slopes_at(self._layout, case.g, case.w, self._overdraft)
+        u, _, released = self._layout.balance(case.gradient, self._units, slopes, self._most(case))
+        return Finding(w._replace(multiplier=-case.g.support(w.z, u)[0]), slopes.closed, released)
+
+    def decide(self, case: Case, was_open: Mask, narrow: Descent) -> Finding:
+        """For a point that solves the narrow problem in which these rows were open."""
+        assert narrow.error is not None
+        planes = narrow.dual if narrow.dual and narrow.dual.dx is not None else None
+        if planes and narrow.gain <= self._tol:  # So little was gained that this may be the end.
+            return self._certify(case, planes, narrow.scale)
+        found = self.examine(case)
+        if narrow.dual and not planes:  # The floor of the objective is the same on every face.
+            return found._replace(error=narrow.error)
+        if (found.released & ~was_open).any():
+            return found
+        if planes:
+            return self._certify(case._replace(w=found.point), planes, narrow.scale)
+        return found._replace(error=narrow.error)  # Where f is not convex, it is stationary.
+
+    def _certify(self, case: Case, narrow: Dual, size: float) -> Finding:
+        """Extend the planes of the narrow problem to the whole, and measure their gap there.
+
+        Slopes that exceed their weights by a factor ``1 + t`` are those of a penalty that much
+        stronger. Its optimum is higher by at most ``t`` times the penalty, at most ``size``.
+        """
+        assert narrow.dx is not None
+        assert narrow.u is not None
+        (w, gradient, g, _), f, layout = case, self._f, self._layout
+        tilt, slopes = self._tilt(case, narrow), slopes_at(layout, g, w, self._overdraft)
+        chosen = (slopes.lower == slopes.upper) & ~np.isnan(narrow.u)  # They may lean a little.
+        slopes.lower[chosen] = slopes.upper[chosen] = slopes.guess[chosen] = narrow.u[chosen]
+        slope = gradient + tilt.change
+        u, residual, released = layout.balance(slope, self._units, slopes, self._most(case))
+        within, height = g.support(w.z, u)
+
+        has_floor = f.saturated(self._oracle.everything) is not None
+        overdraft = _overdrawn(u, within) * size * (1 if has_floor else REACH)
+        # The narrow problem has rounded its predictions otherwise, which a tilt would make good.
+        scale, pulls = f.typical_curvature(), layout.A.magnitudes.tdot(np.abs(u))
+        tariff, rounding = Tariff.at(f, w.x, gradient, scale, size), gradient_rounding(scale, w.x)
+        charge = tariff.charge(residual, narrow.dx, pulls, rounding).amount
+        error = max((tilt.height + height + overdraft + charge) / size, RESOLUTION)
+        return Finding(w._replace(multiplier=-within), slopes.closed, released, error)
+
+    def _tilt(self, case: Case, narrow: Dual) -> Tilt:
+        assert narrow.dx is not None
+        if not narrow.dx.any():
+            return Tilt(narrow.dx, 0.0)
+        at = case.w.x if narrow.at is None else narrow.at
+        rows = self._oracle.everything if narrow.rows is None else narrow.rows
+        curvature = Curvature(diagonal_quadratic(self._f.typical_curvature()), at, rows)
+        return self._oracle.tilt(case.w.x, case.gradient, curvature, narrow.dx)
+
+    def _most(self, case: Case) -> int:
+        rows, usual = self._f.n_samples, max(case.width, min(_FEWEST_NEW, self._f.n_samples))
+        return _FAST_GROWTH * usual if _AMPLE_ROWS * usual < rows else usual
+
+    @cached_property
+    def _units(self) -> Array:
+        return np.sqrt(self._f.typical_curvature())
+
+
+def _overdrawn(u: Array, within: Array) -> float:
+    """The least ``t`` for which ``u / (1 + t)`` is no farther out than ``within``."""
+    beyond = u != within
+    return float(np.max(np.abs(u[beyond] / within[beyond]), initial=1) - 1)

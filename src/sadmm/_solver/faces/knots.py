@@ -1,0 +1,37 @@
+"""Knots: the face of a trend is the discrete splines that bend there and nowhere else."""
+
+import numpy as np
+
+from sadmm._linalg.splines import Splines
+from sadmm._solver.faces.pins import strongest
+from sadmm._solver.faces.protocol import Balance, Slopes, Subspace
+from sadmm._typing import Array, Indices, Mask
+
+
+class Knots:
+    widest = 1.0  # However many knots there are, splines are better conditioned than differences.
+
+    def __init__(self, rows: Indices, columns: Indices, spans: list[Array], scales: Array) -> None:
+        """Each row is that of the differences with these ``spans``, times its scale."""
+        self.rows, self.columns, self._spans, self._scales = rows, columns, spans, scales
+
+    def subspace(self, closed: Mask, x: Array) -> Subspace:
+        knots, places = np.flatnonzero(~closed), np.full(closed.size, -1)
+        splines, places[knots] = Splines(self._spans, knots), np.arange(knots.size)
+        return Subspace(
+            splines.basis(), splines.coordinates(x), splines.jumps(), places, self._scales
+        )
+
+    def balance(self, slope: Array, units: Array, slopes: Slopes, most: int) -> Balance:
+        """The slopes at the knots fix all others. A new knot goes at each peak beyond the range."""
+        knots = np.flatnonzero(~slopes.closed)
+        at_knots = slopes.guess[knots] * self._scales[knots]
+        u, residual = Splines(self._spans, knots).multiplier(slope, units, at_knots)
+        u /= self._scales
+        u[knots] = slopes.guess[knots]
+        beyond = np.maximum(u - slopes.upper, slopes.lower - u)
+        at, released = np.flatnonzero(beyond > 0), np.zeros(u.size, bool)
+        before, after = beyond[np.maximum(at - 1, 0)], beyond[np.minimum(at + 1, u.size - 1)]
+        peaks = at[(beyond[at] >= before) & (beyond[at] >= after)]
+        released[peaks] = strongest(beyond[peaks], most)
+        return Balance(u, residual, released)

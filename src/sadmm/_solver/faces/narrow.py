@@ -1,0 +1,130 @@
+"""The narrow problem on one face, and the ways between its points and those of the whole."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from sadmm._linalg.maps import LinearMap
+from sadmm._shapes.convex import L1, STEEPEST, Box, SquaredL2
+from sadmm._shapes.norms import OfNorms
+from sadmm._shapes.protocols import Conic, Kinks, Shape
+from sadmm._shapes.stack import Stack
+from sadmm._solver.faces.forms import Sort
+from sadmm._solver.faces.layout import Layout
+from sadmm._solver.faces.protocol import Subspace
+from sadmm._splitting import Point, Splitting
+from sadmm._typing import Array
+
+
+class Face:
+    """Rows that have become multiples of each other are one row, with the sum of their weights."""
+
+    def __init__(self, space: Subspace, whole: Splitting, layout: Layout, g: Shape) -> None:
+        """``g`` is the penalty of the whole, or a stand-in for it."""
+        self.basis, self._start, self._whole = space.basis, space.start, whole
+        #: The rows of the whole that are not zero here, and for each its narrow row and its factor.
+        self._own = own = np.flatnonzero(space.places >= 0)
+        self._places, self._factors, rows = space.places[own], space.factors[own], space.rows
+        #: For each narrow row, one of those.
+        self._one = np.empty(rows.shape[0], np.intp)
+        self._one[self._places] = np.arange(own.size)
+        sorts = layout.sorts[own[self._one]]
+        if (np.diff(sorts) < 0).any():
+            order = np.argsort(sorts, kind="stable")
+            rows, sorts, self._one = rows[order], sorts[order], self._one[order]
+            self._places = np.argsort(order)[self._places]
+        self._limits = np.searchsorted(sorts, np.arange(len(Sort) + 1))
+        narrow = _Concave(g, self) if g.concave else self.merged(layout.form(g))
+        self.split = Splitting(narrow, LinearMap(rows), whole.c[own[self._one]])
+
+    def lowered(self, w: Point) -> Point:
+        y = self.split.g.project(w.y[self._own[self._one]] / self._factors[self._one])
+        multiplier = self._totals(self._factors * w.multiplier[self._own])
+        z = self.split.A.dot(self._start) - self.split.c
+        return self.split.excused(Point(self._start, y, multiplier, z))
+
+    def lifted(self, narrow: Point, last: Point) -> Point:
+        """A row that has no multiplier of its own here keeps that of ``last``."""
+        own, y = self.slopes(narrow.multiplier), self._whole.g.project(self.spread(narrow.y))
+        multiplier, z = np.where(np.isnan(own), last.multiplier, own), self.spread(narrow.z)
+        return self._whole.excused(Point(self.basis @ narrow.x, y, multiplier, z))
+
+    def slopes(self, u: Array) -> Array:
+        """For the rows of the whole. NaN for those that are zero here, or share a narrow row."""
+        alone = np.bincount(self._places)[self._places] == 1
+        whole = np.full(self._whole.c.size, np.nan)
+        whole[self._own[alone]] = (u[self._places] / self._factors)[alone]
+        return whole
+
+    def spread(self, y: Array) -> Array:
+        """From the narrow rows to those of the whole."""
+        whole = np.zeros(self._whole.c.size)
+        whole[self._own] = self._factors * y[self._places] + 0.0
+        return whole
+
+    def merged(self, form: Conic) -> Shape:
+        """The convex penalty on the narrow rows."""
+        own = Conic(form.group[self._own], *(field[self._own] for field in form[1:]))
+        shapes, sizes = zip(*self._by_sort(own), strict=True)
+        return shapes[0] if len(shapes) == 1 else Stack(shapes, sizes)
+
+    def _by_sort(self, form: Conic) -> Iterator[tuple[Shape, int]]:
+        factors, one = self._factors, self._one
+        steep = form.lower == form.upper  # So it is where a tangent is upright.
+        weights = self._totals(np.where(steep, STEEPEST, form.weight * np.abs(factors)))
+        for sort, (start, stop) in zip(Sort, pairwise(self._limits), strict=True):
+            at, size = slice(start, stop), int(stop - start)
+            if sort is Sort.ABSOLUTE and (size or not one.size):
+                yield L1(weights[at]), size
+            elif sort is Sort.BOUNDED and size:
+                ends = form.lower / factors, form.upper / factors
+                lower, upper = np.full(one.size, -np.inf), np.full(one.size, np.inf)
+                np.maximum.at(lower, self._places, np.minimum(*ends))
+                np.minimum.at(upper, self._places, np.maximum(*ends))
+                yield Box(lower[at], upper[at]), size
+            elif sort is Sort.GROUPED and size:
+                _, first, groups = np.unique(form.group[one[at]], True, True)
+                yield OfNorms(L1(weights[at][first]), groups), size
+            elif sort is Sort.SQUARED and size:
+                yield SquaredL2(form.bend[one[at]]), size
+
+    def _totals(self, values: Array) -> Array:
+        return np.bincount(self._places, values, self._one.size).astype(np.float64, copy=False)
+
+
+class _Concave(Shape):
+    """A concave penalty on a face. Its tangents add up over merged rows, though it does not."""
+
+    concave = True
+
+    def __init__(self, g: Shape, face: Face) -> None:
+        self._g, self._face = g, face
+        self._at_zero: Shape | None = None
+
+    def value(self, y: Array) -> float:
+        is_inside = (self.project(y) == y).all()
+        return self._g.value(self._g.project(self._face.spread(y))) if is_inside else np.inf
+
+    def majorant(self, y: Array, blur: float) -> Shape:
+        whole = self._face.spread(y)
+        form = self._g.majorant(whole, blur).conic(whole.size)
+        assert form is not None
+        return self._face.merged(form)
+
+    def prox(self, v: Array, step: float | Array) -> Array:
+        """That of the tangent at ``v``. The solver itself only ever takes tangents."""
+        return self.majorant(v, 0.0).prox(v, step)
+
+    def kinks(self, y: Array) -> Kinks:
+        return self._steepest(y).kinks(y)
+
+    def project(self, y: Array) -> Array:
+        return self._steepest(y).project(y)
+
+    def subgradient_near(self, y: Array, u: Array) -> Array:
+        return self.majorant(y, 0.0).subgradient_near(y, u)
+
+    def _steepest(self, y: Array) -> Shape:
+        self._at_zero = self._at_zero or self.majorant(np.zeros_like(y), 0.0)
+        return self._at_zero

@@ -1,0 +1,63 @@
+"""What a kind of face must do. Each has some rows of ``A`` and some entries of ``x`` to itself.
+
+A row is *closed* while it is held at zero. The closed rows define a subspace, the face.
+"""
+
+from typing import NamedTuple, Protocol
+
+from sadmm._typing import Array, Indices, Mask, Matrix
+
+#: A face with more than this share of the columns saves nothing, and takes too much memory.
+HALF = 0.5
+
+
+class Slopes(NamedTuple):
+    """For each row, the slopes that the penalty has at the present point, and a guess among them.
+
+    A row in a group at zero shares its range with the others: their norm must lie within it.
+    """
+
+    lower: Array
+    upper: Array
+    guess: Array
+    closed: Mask
+
+
+class Balance(NamedTuple):
+    """How far the penalty's slopes can cancel that of ``f``."""
+
+    #: A slope for each row. It is beyond its range only where a row is to be released.
+    u: Array
+    #: What is left of ``slope + A'u``.
+    residual: Array
+    #: Closed rows that the objective would fall by opening.
+    released: Mask
+
+
+class Subspace(NamedTuple):
+    """The points ``x = basis @ c``, and the rows of ``A`` there."""
+
+    basis: Matrix
+    #: The ``c`` of the present point.
+    start: Array
+    #: Row ``i`` of ``A @ basis`` is ``factors[i] * rows[places[i]]``, or zero if its place is -1.
+    rows: Matrix
+    places: Indices
+    factors: Array
+
+
+class Kind(Protocol):
+    """Its arguments and results cover its own rows and columns alone, in this order."""
+
+    rows: Indices
+    columns: Indices
+    #: The share of its columns beyond which a face is no easier than the whole.
+    widest: float
+
+    def subspace(self, closed: Mask, x: Array) -> Subspace: ...
+
+    def balance(self, slope: Array, units: Array, slopes: Slopes, most: int) -> Balance:
+        """Release no more rows than add about ``most`` columns to the basis.
+
+        What the face itself leaves of the slope is shared among its columns as their ``units`` are.
+        """

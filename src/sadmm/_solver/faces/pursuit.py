@@ -1,0 +1,189 @@
+"""The default method on a wide problem. Each iteration is a round on one face."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+
+from sadmm._solver.continuation import Continuation
+from sadmm._solver.faces.descent import Descent, Planner, descend
+from sadmm._solver.faces.judge import Case, Finding, Judge
+from sadmm._solver.faces.layout import Layout
+from sadmm._solver.faces.narrow import Face
+from sadmm._solver.faces.valleys import Valleys
+from sadmm._solver.iteration import Outcome, Parts
+from sadmm._solver.model.quadratic import Solution
+from sadmm._solver.model.solvers import make_feasible
+from sadmm._solver.parts.estimates import Estimate, FullGradient
+from sadmm._solver.parts.sweeps import Forecast, Step
+from sadmm._solver.reader import Reader
+from sadmm._solver.result import Status, Verdict
+from sadmm._splitting import Point, Splitting
+from sadmm._sums.protocols import Narrowable, Sum
+from sadmm._typing import Mask
+
+_NARROW_SHARE, _FINEST = 0.5, 1e-14  # Of tol, for the narrow problem; and the least that it gets.
+_LEAST_GAIN = 1e-12  # Of the objective: after a round that gains less, no row is closed again.
+# A round that neither gains nor releases is repeated, so often, with a tol this much tighter.
+_PATIENCE, _TIGHTER = 3, 1e-2
+_SOLVABLE = 3000  # After that, a problem of up to so many columns is tried whole.
+
+
+@dataclass
+class _Last:
+    """What the last round left for the next."""
+
+    #: Whether faces have been given up, and the whole problem is being solved.
+    whole: bool = False
+    #: Its face, and what came of it.
+    open: Mask | None = None
+    width: int = 0
+    descent: Descent = field(default_factory=Descent)
+    #: The lowest objective before it, and the rounds in a row that have come to nothing.
+    lowest: float = math.inf
+    idle: int = 0
+
+    __memory__: ClassVar = {
+        name: name for name in ("whole", "open", "width", "descent", "lowest", "idle")
+    }
+
+
+class Pursuit(Continuation):
+    """Finds the multipliers at a point, releases what they reject, and solves on the larger face.
+
+    If that is not much narrower than the problem, it goes on as ``Continuation`` does.
+    """
+
+    _f: Narrowable
+
+    def __init__(
+        self, parts: Parts, oracle: Reader, f: Sum, split: Splitting,
+        renew: Callable[[Parts, Sum], Parts], layout: Layout, plan: Planner, tol: float,
+    ) -> None:  # fmt: skip
+        super().__init__(parts, oracle, f, split, renew)
+        self._layout, self._plan, self._tol = layout, plan, tol
+        self._judge = Judge(self._f, oracle, layout, tol)
+        self._last, self._valleys, self._bound = _Last(), Valleys(), -math.inf
+
+    @property
+    def bound(self) -> float | None:
+        """What a convex problem's optimum has been shown to be at least. None without faces."""
+        return None if self._last.whole else self._bound
+
+    def begin(self, split: Splitting, start: Point) -> Solution:
+        """It need not be feasible: as a rule, the first narrow problem finds a point that is."""
+        if np.array_equal(start.y, start.z):  # A bare x has rounding for its zeros.
+            is_zero = np.abs(start.y) <= split.rounding(start.x)
+            start = start._replace(y=np.where(is_zero, 0.0, start.y))
+        return Solution(start, 0.0, 0.0)
+
+    def advance(self, w: Point) -> Outcome:
+        if self._last.whole:
+            return super().advance(w)
+        found, objective = self._examined(w), self._objective(w)
+        if found.error < math.inf:
+            self._bound = max(self._bound, objective - found.error * self._last.descent.scale)
+        if not found.error <= self._tol:
+            return self._round(found, objective)
+        if self._split.g.concave and not self._valleys.first:
+            self._valleys.leave(found.point, objective, found.error, self._farthest(w))
+            self._last = _Last(width=self._last.width)
+            return self._round(self._examined(w), objective)
+        if self._valleys.first and self._valleys.objective < objective:
+            return self._stay(self._valleys.first, Verdict(Status.CONVERGED, self._valleys.error))
+        return self._stay(found.point, Verdict(Status.CONVERGED, found.error))
+
+    def conclude(self, w: Point) -> tuple[Point, Estimate]:
+        (w, estimate), first = super().conclude(w), self._valleys.first
+        if first and self._valleys.objective < self._objective(w):
+            return first, self._evaluated(first)
+        return w, estimate
+
+    def remembering(self) -> dict[str, object]:
+        return super().remembering() | {"faces": self._last, "valleys": self._valleys}
+
+    def _examined(self, w: Point) -> Finding:
+        last, g = self._last, self._split.g.majorant(w.y, self._valleys.blur)
+        case = Case(w, self._evaluated(w).gradient, g, last.width)
+        if last.open is None or last.descent.error is None or not self._tol:
+            return self._judge.examine(case)
+        # A row that the narrow problem held near zero is worth a round in which it is exactly so.
+        if last.descent.gain > _LEAST_GAIN and self._layout.is_off_its_face(w):
+            return self._judge.examine(case)
+        return self._judge.decide(case, last.open, last.descent)
+
+    def _round(self, found: Finding, objective: float) -> Outcome:
+        w, last, blur = found.point, self._last, self._valleys.blur
+        open_ = self._opened(found, objective)
+        if last.idle > _PATIENCE and w.x.size > _SOLVABLE:
+            return self._stay(w, Verdict(Status.STALLED, found.error))
+        space = self._layout.subspace(~open_, w.x)
+        if last.idle > _PATIENCE or space.start.size > self._layout.widest:
+            return self._given_up(w)
+        g = self._split.g.majorant(w.y, blur) if blur else self._split.g
+        face = Face(space, self._split, self._layout, g)
+        status, end, descent = descend(
+            self._f.restricted(face.basis), face, w, self._oracle, self._plan,
+            tol=max(_NARROW_SHARE * self._tol * _TIGHTER**last.idle, _FINEST),
+            error=last.descent.gain,
+            rough=bool(blur or found.released.any()),
+        )  # fmt: skip
+        if status in (Status.INFEASIBLE, Status.DIVERGED) or self._split.penalty(end) == math.inf:
+            return self._made_feasible(w)
+        if status is Status.UNBOUNDED:
+            return self._stay(end, Verdict(status))
+        last.open, last.width, last.descent = open_, space.start.size, descent
+        if blur:  # The next round has another penalty, so nothing of this one holds for it.
+            self._valleys.follow(end, descent.gain)
+            last.open, last.lowest = None, math.inf
+        return self._outcome(w, end, Verdict(), descent.gain)
+
+    def _opened(self, found: Finding, objective: float) -> Mask:
+        """The rows to leave open. While no round gains, faces only grow, so that none can recur."""
+        last, open_ = self._last, ~found.closed | found.released
+        is_lower = last.lowest - objective > _LEAST_GAIN * last.descent.scale
+        last.lowest = min(last.lowest, objective)
+        if last.open is None or is_lower:
+            last.idle = 0
+            return open_
+        last.idle = 0 if (open_ & ~last.open).any() or not self._tol else last.idle + 1
+        return open_ | last.open
+
+    def _made_feasible(self, w: Point) -> Outcome:
+        """The face has no point that will do. Look for a feasible one among all."""
+        feasible = make_feasible(self._split, w)
+        if feasible.infeasible:
+            return self._stay(w, Verdict(Status.INFEASIBLE))
+        is_new = self._split.penalty(w) == math.inf > self._split.penalty(feasible.point)
+        self._last = _Last(whole=not is_new)
+        return self._outcome(w, feasible.point, Verdict(), math.nan)
+
+    def _given_up(self, w: Point) -> Outcome:
+        feasible, self._last = make_feasible(self._split, w), _Last(whole=True)
+        if feasible.infeasible:
+            return self._stay(w, Verdict(Status.INFEASIBLE))
+        return super().advance(feasible.point)
+
+    def _stay(self, w: Point, verdict: Verdict) -> Outcome:
+        return self._outcome(w, w, verdict, verdict.error or math.nan)
+
+    def _outcome(self, w: Point, end: Point, verdict: Verdict, error: float) -> Outcome:
+        self.count, self.batch_size = self.count + 1, self._oracle.n_samples
+        estimate, scale, dx = self._evaluated(w), self._last.descent.scale, end.x - w.x
+        forecast = Forecast(self._objective(w), scale, error * scale, error)
+        step = Step(end, float(dx @ dx), None, forecast)
+        return Outcome(w, estimate, step, end, None, None, verdict)
+
+    def _evaluated(self, w: Point) -> Estimate:
+        """The oracle remembers it, so that each point costs one pass."""
+        estimate = FullGradient()(self._oracle, w.x, 0)
+        if not math.isfinite(estimate.gradient @ estimate.gradient):
+            raise FloatingPointError("the gradient overflowed")
+        return estimate
+
+    def _farthest(self, w: Point) -> float:
+        """The size of ``y`` after a Newton step in each coordinate alone."""
+        x = np.abs(w.x) + np.abs(self._evaluated(w).gradient) / self._f.typical_curvature()
+        return float(self._split.A.magnitudes.dot(x).max(initial=0))

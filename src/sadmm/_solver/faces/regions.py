@@ -1,0 +1,158 @@
+"""Regions: the face of a penalty on a graph is a partition of its nodes.
+
+The slopes of the closed edges are a flow, which must carry each node's pull to where another
+cancels it. Where the edges cannot, a minimum cut parts the nodes that want to rise from those that
+want to fall. This is the cut pursuit of Landrieu and Obozinski.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from sadmm._jit import kernel
+from sadmm._linalg.ties import tie
+from sadmm._solver.faces.pins import absorb, strongest
+from sadmm._solver.faces.protocol import HALF, Balance, Slopes, Subspace
+from sadmm._solver.faces.routing import Flow, router, spread
+from sadmm._typing import Array, Indices, Mask, Matrix
+
+
+class Edges(NamedTuple):
+    """The rows ``scales * (x[tails] - signs * x[heads])``."""
+
+    tails: Indices
+    heads: Indices
+    signs: Array
+    scales: Array
+
+
+class Pins(NamedTuple):
+    """The rows ``scales * x[on]``."""
+
+    on: Indices
+    scales: Array
+
+
+class Regions:
+    widest = HALF
+
+    def __init__(
+        self, rows: Indices, columns: Indices, edges: Edges, pins: Pins, sorts: Indices
+    ) -> None:
+        """``rows`` lists the edges and then the pins. Only rows of one sort are merged."""
+        self.rows, self.columns = rows, columns
+        self._edges, self._pins, self._sorts = edges, pins, sorts
+        self._count = edges.tails.size  # Of edges.
+        self._router = router(columns.size, edges.tails, edges.heads, edges.signs)
+
+    def subspace(self, closed: Mask, x: Array) -> Subspace:
+        (tails, heads, signs, scales), pins = self._edges, self._pins
+        tied, held = np.split(closed, [self._count])
+        root, sign, clash = tie(x.size, tails, heads, signs, tied)
+        is_level = root == np.arange(x.size)
+        is_level[root[clash]] = is_level[root[pins.on[held]]] = False
+        free, width = is_level[root], int(is_level.sum())
+        region, sign = np.where(free, (np.cumsum(is_level) - 1)[root], -1), sign * free
+        basis = sign[free], region[free], np.append(0, np.cumsum(free))
+
+        # Each row as first * c[one] + second * c[other], where a region held at zero is -1.
+        cut, loose = np.flatnonzero(~tied), np.flatnonzero(free[pins.on])
+        one = np.append(region[tails[cut]], region[pins.on[loose]])
+        other = np.append(region[heads[cut]], np.full(loose.size, -1))
+        first = np.append(scales[cut] * sign[tails[cut]], pins.scales[loose] * sign[pins.on[loose]])
+        second = np.append(-scales[cut] * signs[cut] * sign[heads[cut]], np.zeros(loose.size))
+        at = np.append(cut, self._count + loose)
+        places, factors = np.full(closed.size, -1), np.zeros(closed.size)
+        rows, places[at], factors[at] = _merged(one, other, first, second, self._sorts[at], width)
+        return Subspace(sp.csr_array(basis, (x.size, width)), x[is_level], rows, places, factors)
+
+    def balance(self, slope: Array, units: Array, slopes: Slopes, most: int) -> Balance:
+        graph, scales, pins = self._edges[:3], self._edges.scales, self._pins
+        edge, pin, (lower, upper, guess, _) = slice(self._count), slice(self._count, None), slopes
+        flow, residual = Flow(np.empty(scales.size), np.empty(2 * scales.size)), slope.copy()
+        _as_flow(scales, lower[edge], upper[edge], guess[edge], *flow)
+        spread(*graph, flow.now, residual)
+        lowest, highest = residual.copy(), residual.copy()
+        _add_ranges(*pins, lower[pin], upper[pin], lowest, highest)
+        change, side = self._router.route(lowest, highest, units, flow)
+
+        spread(*graph, change, residual)
+        u = np.zeros(guess.size)
+        u[edge] = np.minimum(np.maximum(guess[edge] + change / scales, lower[edge]), upper[edge])
+        absorb(*pins, lower[pin], upper[pin], u[pin], residual)
+        return Balance(u, residual, self._released(side, residual, slopes.closed, most))
+
+    def _released(self, side: Array, residual: Array, closed: Mask, most: int) -> Mask:
+        """The rows around the pieces that pull hardest. Each would gain by moving alone."""
+        if not side.any():
+            return np.zeros_like(closed)
+        (tails, heads, signs, _), on = self._edges, self._pins.on
+        tied, held = np.split(closed, [self._count])
+        joined, border = np.zeros((2, tied.size), bool)
+        _compare(tails, heads, signs, tied, side, joined, border)
+        piece, border = tie(side.size, tails, heads, signs, joined).root, np.flatnonzero(border)
+        moving, opens = np.flatnonzero(side), np.zeros(side.size, bool)
+        let_go = np.flatnonzero(held & (side != 0)[on])
+        opens[piece[tails[border]]] = opens[piece[heads[border]]] = opens[piece[on[let_go]]] = True
+        pulls = np.bincount(piece[moving], np.abs(residual[moving]), side.size) * (1.0 * opens)
+        moves, released = strongest(pulls, most), np.zeros_like(closed)
+        released[border] = moves[piece[tails[border]]] | moves[piece[heads[border]]]
+        released[self._count + let_go] = moves[piece[on[let_go]]]
+        return released
+
+
+@kernel
+def _as_flow(scales: Array, lower: Array, upper: Array, u: Array, now: Array, room: Array) -> None:
+    for e in range(scales.size):
+        now[e], swap = scales[e] * u[e], scales[e] < 0
+        room[2 * e + swap] = abs(scales[e]) * (u[e] - lower[e])
+        room[2 * e + 1 - swap] = abs(scales[e]) * (upper[e] - u[e])
+
+
+@kernel
+def _compare(
+    tails: Indices,
+    heads: Indices,
+    signs: Array,
+    tied: Mask,
+    side: Array,
+    joined: Mask,
+    border: Mask,
+) -> None:
+    """Mark the tied edges whose ends move together, and those whose ends part."""
+    for e in range(tails.size):
+        together = side[tails[e]] == signs[e] * side[heads[e]]
+        joined[e], border[e] = tied[e] & together & (side[tails[e]] != 0), tied[e] & (not together)
+
+
+@kernel
+def _add_ranges(
+    on: Indices, scales: Array, lower: Array, upper: Array, lowest: Array, highest: Array
+) -> None:
+    for i in range(on.size):
+        lowest[on[i]] += min(scales[i] * lower[i], scales[i] * upper[i])
+        highest[on[i]] += max(scales[i] * lower[i], scales[i] * upper[i])
+
+
+def _merged(
+    one: Indices, other: Indices, first: Array, second: Array, sorts: Indices, width: int
+) -> tuple[Matrix, Indices, Array]:
+    """The distinct rows among ``first * c[one] + second * c[other]``; places and factors."""
+    swap, same = other > one, one == other
+    one, other = np.maximum(one, other), np.where(same, -1, np.minimum(one, other))
+    factors = np.where(same, first + second, np.where(swap, second, first))
+    is_sum = (other >= 0) & (first * second > 0)
+    keys = ((one * (width + 1) + other + 1) * 2 + is_sum) * (sorts.max(initial=0) + 1) + sorts
+    kept, places = np.flatnonzero(factors), np.full(one.size, -1)
+    _, at, places[kept] = np.unique(keys[kept], return_index=True, return_inverse=True)
+    at = kept[at]
+    columns = np.column_stack([other[at], one[at]])
+    values = np.column_stack([np.where(is_sum[at], 1.0, -1.0), np.ones(at.size)])
+    stored = columns >= 0
+    starts = np.append(0, np.cumsum(1 + stored[:, 0]))
+    return (
+        sp.csr_array((values[stored], columns[stored], starts), (at.size, width)),
+        places,
+        factors,
+    )

@@ -1,0 +1,42 @@
+"""What a fit needs to know of the trends in a structure, however deep they lie."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from sadmm._overrides import is_own
+from sadmm._typing import Array, Indices, Mask
+from sadmm.structures._base import Given, Structure, joined
+from sadmm.structures._composite import Combined, Subset, subset_columns, subset_regions
+from sadmm.structures._lattices import Trend, pieces
+
+
+def positions_of(structure: Structure, width: int) -> Array | None:
+    """Where each column lies, or NaN. None if no trend has positions."""
+    if isinstance(structure, Trend):
+        return None if structure.positions is None else np.array(structure.positions)
+    positions = np.full(width, np.nan)
+    if isinstance(structure, Subset):
+        columns = subset_columns(structure.columns, width, None)
+        positions[columns] = positions_of(structure.structure, columns.size)  # None is NaN here.
+    for part in structure.structures if isinstance(structure, Combined) else ():
+        positions = np.where(
+            np.isnan(positions), np.array(positions_of(part, width), float), positions
+        )
+    return None if np.isnan(positions).all() else positions
+
+
+def regions_of(structure: Structure, w: Array, zero: Mask) -> Indices:
+    """As ``structure.regions(w)``, given which entries of ``D w`` the solver holds at zero.
+
+    ``w`` alone cannot tell a knot from rounding, where a trend is long or far from the origin.
+    """
+    if not is_own(structure, "regions"):
+        return structure.regions(w)
+    if isinstance(structure, Trend) and structure.order > 1:
+        return pieces(structure.order, w.size, ~zero)
+    if isinstance(structure, Subset):
+        columns = subset_columns(structure.columns, w.size, None)
+        return subset_regions(w.size, columns, regions_of(structure.structure, w[columns], zero))
+    if isinstance(structure, Given | Combined):
+        return joined(sp.csr_array(structure.matrix(w.size)), zero)
+    return structure.regions(w)
