@@ -282,3 +282,26 @@ def test_memory(rng, name):
     tracemalloc.stop()
     assert peak < size / 2 + 300 * (1 + edges) * w.size
     assert_array_equal(model.coef_, w)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize("structure", ["chain", Trend(2)], ids=str)
+def test_the_rounding_of_columns_that_cancel_is_not_fitted(rng, widths, structure, form):
+    X, y = wide(rng)
+    X -= X.mean(axis=1, keepdims=True)  # A common level of the coefficients now does nothing.
+    model = GeneralizedLasso(structure, alpha=0.1 if structure == "chain" else 3)
+    check(widths, model, form(X), y)
+    assert np.abs(model.coef_).max() < 1e3
+
+
+@pytest.mark.parametrize("left", [1e-14, 1e-13, 1e-7])
+@pytest.mark.filterwarnings("ignore:The fit did not converge")
+def test_columns_that_nearly_cancel_hide_no_release(rng, left):
+    X, y = wide(rng)
+    X -= X.mean(axis=1, keepdims=True)
+    model = GeneralizedLasso(alpha=0.05)
+    without_level = model.fit(X, y).result_.objective
+
+    result = model.fit(X + left * rng.standard_normal((len(y), 1)), y).result_
+
+    assert not result.converged or result.objective < 1.001 * without_level

@@ -75,6 +75,8 @@ def test_uneven_differences_take_the_derivative_of_a_power(rng, order):
     ("positions", "message"),
     [
         ([0, 1, 1, 2], "number 1 is 1 and the next 1"),
+        ([0, 0.3, 0.1 * 3, 2], "only by rounding"),
+        (np.arange(4).astype("datetime64[D]"), "Turn dates into days"),
         ([0, 2, 1, 3], "Sort the columns"),
         ([0, 1, np.nan, 3], "NaN"),
         ([[0, 1], [2, 3]], "one list"),
@@ -157,3 +159,21 @@ def test_a_trend_with_positions_is_saved(rng, tmp_path):
 
     assert loaded.structure_ == Trend(2, t)
     assert_array_equal(loaded.regions_, model.regions_)
+
+
+def test_an_intercept_beside_a_long_trend_stays_where_it_starts(rng):
+    y, X = 5 + wave(rng, np.linspace(0, 1, 50_000)), sp.eye_array(50_000, format="csr")
+
+    model = GeneralizedLasso(Trend(3), alpha=300.0).fit(X, y)
+
+    assert model.intercept_ == pytest.approx(y.mean(), abs=1e-3)
+    assert_allclose(model.predict(X), smoothed(y, Trend(3), 300.0).coef_, atol=1e-4)
+
+
+def test_a_stretch_at_a_bound_has_no_knots(rng):
+    y = np.sin(8 * np.linspace(0, 1, 3000)) + 0.3 * rng.standard_normal(3000)
+    model = GeneralizedLasso(Trend(3), alpha=1, positive=True, fit_intercept=False)
+
+    model.fit(sp.eye_array(3000, format="csr"), y)
+
+    assert model.regions_.max() == np.count_nonzero(np.abs(np.diff(model.coef_, 3)) > 1e-14)

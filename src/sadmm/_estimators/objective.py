@@ -57,7 +57,7 @@ class Regulariser:
         #: How many of the first rows of ``A`` are the structure's.
         self.structured = outputs * D.shape[0] * len(terms)
         terms += _lasso(_labels.aligned("l1", settings.l1, names), width) + self.constraints.terms
-        self._terms = terms
+        self._penalties, self._sizes = [t.g for t in terms], [t.rows.shape[0] for t in terms]
         self.A = as_map(
             "A",
             _stack([term.rows for term in terms], width + bool(settings.fit_intercept), outputs),
@@ -68,10 +68,10 @@ class Regulariser:
 
     def at(self, alpha: float) -> Shape:
         """``g``. An infinite ``alpha`` is the constraint ``D w = 0``."""
-        each = [term.g for term in self._terms]
+        each = self._penalties.copy()
         if self.structured:
             each[0] = Box(0, 0) if alpha == np.inf else each[0].scaled(alpha)
-        sizes = [term.rows.shape[0] for term in self._terms for _ in range(self._outputs)]
+        sizes = [size for size in self._sizes for _ in range(self._outputs)]
         each = [g for g in each for _ in range(self._outputs)]
         if all(isinstance(g, L1) for g in each):
             weights = (g.shrinkage(size) for g, size in zip(each, sizes, strict=True))
@@ -80,7 +80,7 @@ class Regulariser:
 
     def strength_of(self, multiplier: Array) -> float:
         """The least ``alpha`` at which a convex penalty can pull this hard on the structure."""
-        g, pulls = self._terms[0].g, multiplier[: self.structured].reshape(self._outputs, -1)
+        g, pulls = self._penalties[0], multiplier[: self.structured].reshape(self._outputs, -1)
         slope = g.kinks(np.zeros(pulls.shape[1])).slope
         sizes = np.array([g.kinks(pull).distance for pull in pulls])
         return float((sizes / np.where(np.isfinite(slope) & (slope > 0), slope, 1)).max())

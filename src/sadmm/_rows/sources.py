@@ -51,6 +51,10 @@ class Rows(ABC):
         """The rows of ``X @ basis``, for a sparse matrix of few columns."""
 
     @property
+    def is_identity(self) -> bool:
+        return False
+
+    @property
     def bandwidth(self) -> int:
         """How far from its diagonal ``X.T @ X`` reaches."""
         return self.shape[1] - 1
@@ -107,12 +111,12 @@ class SparseRows(Rows):
         return self._whole.take(rows)
 
     def times(self, basis: Matrix) -> Rows:
-        product = basis if self._is_identity else sparse_product(self.X, basis)
+        product = basis if self.is_identity else sparse_product(self.X, basis)
         is_filled = product.nnz > _FILLED * product.shape[0] * product.shape[1]
         return DenseRows(product.toarray()) if is_filled else SparseRows(product)
 
     @cached_property
-    def _is_identity(self) -> bool:
+    def is_identity(self) -> bool:
         X, steps = self.X, np.arange(self.shape[0] + 1)
         is_diagonal = np.array_equal(X.indptr, steps) and np.array_equal(X.indices, steps[:-1])
         return bool(X.shape[0] == X.shape[1] and is_diagonal and (X.data == 1).all())

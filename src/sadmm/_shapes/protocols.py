@@ -40,7 +40,10 @@ class Conic(NamedTuple):
         upper: ArrayLike = math.inf, bend: ArrayLike = 0.0,
     ) -> "Conic":  # fmt: skip
         """With each entry in a group of its own."""
-        return cls(np.arange(size), *(np.full(size, v) for v in (weight, lower, upper, bend)))
+        return cls(
+            np.arange(size),
+            *(np.broadcast_to(np.asarray(v, float), size) for v in (weight, lower, upper, bend)),
+        )
 
 
 class Proximable(Protocol):

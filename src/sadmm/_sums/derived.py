@@ -72,23 +72,25 @@ class Weakened(Derived):
 
 
 class Ridged(Derived):
-    """``f(x) + x'Rx / 2``, for a sparse ``R``: what a ridge becomes on a face."""
+    """``f(x) + |x - centre|_R^2 / 2``, for a sparse ``R``: what a ridge becomes on a face."""
 
-    def __init__(self, f: Sum, R: Matrix) -> None:
+    def __init__(self, f: Sum, R: Matrix, centre: Array | float = 0.0) -> None:
         super().__init__(f)
+        self._centre = centre
         self.negligible, self.tilts, self._R, diagonal = f.negligible, f.tilts, R, R.diagonal()
         self._is_diagonal = R.count_nonzero() == np.count_nonzero(diagonal)
-        self.ridge = diagonal if self._is_diagonal else 0 * diagonal
+        self._diagonal = diagonal
+        self.ridge = diagonal if self._is_diagonal and not np.any(centre) else 0 * diagonal
 
     def value(self, x: Array, rows: Batch) -> float:
-        return self._original.value(x, rows) + float(x @ self._slope(x)) / 2
+        return self._original.value(x, rows) + self._energy(x - self._centre)
 
     def gradient(self, x: Array, rows: Batch) -> Array:
-        return self._original.gradient(x, rows) + self._slope(x)
+        return self._original.gradient(x, rows) + self._slope(x - self._centre)
 
     def value_and_gradient(self, x: Array, rows: Batch) -> tuple[float, Array]:
-        (value, gradient), slope = self._original.value_and_gradient(x, rows), self._slope(x)
-        return value + float(x @ slope) / 2, gradient + slope
+        (value, gradient), away = self._original.value_and_gradient(x, rows), x - self._centre
+        return value + self._energy(away), gradient + self._slope(away)
 
     def gradient_difference(self, x: Array, other: Array, rows: Batch) -> Array:
         return self._original.gradient_difference(x, other, rows) + self._slope(x - other)
@@ -116,13 +118,16 @@ class Ridged(Derived):
         return self._original.corner()
 
     def widened(self, factor: float) -> Sum:
-        return Ridged(self._original.widened(factor), self._R)
+        return Ridged(self._original.widened(factor), self._R, self._centre)
+
+    def _energy(self, x: Array) -> float:
+        return float(x @ self._slope(x)) / 2
 
     def _slope(self, x: Array) -> Array:
-        return self.ridge * x if self._is_diagonal else np.asarray(self._R @ x)
+        return self._diagonal * x if self._is_diagonal else np.asarray(self._R @ x)
 
     def _added(self, H: Quadratic | None) -> Quadratic | None:
-        return H and (H.shifted(np.asarray(self.ridge)) if self._is_diagonal else H.plus(self._R))
+        return H and (H.shifted(self._diagonal) if self._is_diagonal else H.plus(self._R))
 
 
 def with_ridge(narrow: Sum, ridge: Array, basis: Matrix) -> Sum:
@@ -130,6 +135,12 @@ def with_ridge(narrow: Sum, ridge: Array, basis: Matrix) -> Sum:
     if not ridge.any():
         return narrow
     return Ridged(narrow, sp.csr_array(basis.T @ (sp.diags_array(ridge) @ basis)))
+
+
+def anchored(f: Sum, at: float, stiffness: float) -> Sum:
+    """Hold the last entry at a value. Where the others can make up for it, that costs nothing."""
+    last = np.eye(1, f.n_features, f.n_features - 1)[0]
+    return Ridged(f, sp.diags_array(stiffness * last, format="csr"), at * last)
 
 
 def ridge_value(f: Bounded, x: Array) -> float:

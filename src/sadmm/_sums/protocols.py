@@ -162,6 +162,10 @@ class Narrowable(Sum):
         """Up to this size of ``x``, one solve of the whole costs less than several narrow ones."""
         return NARROW
 
+    def level(self) -> Array | None:
+        """A direction in which the sum is constant: its last entry makes up for the others."""
+        return None
+
     @abstractmethod
     def families(self) -> Indices:
         """A number for each entry of ``x``. A column of a basis stays within one family.

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from sadmm import _checks
 from sadmm._linalg.splines import spans_of, stencils
+from sadmm._numbers import ROUNDING
 from sadmm._typing import Array, Indices, Mask, Matrix
 from sadmm.structures._base import Structure, stencil_rows
 
@@ -76,15 +77,18 @@ def pieces(order: int, size: int, knots: Mask) -> Indices:
 
 
 def _in_order(positions: ArrayLike) -> Array:
+    if np.asarray(positions).dtype.kind in "mM":
+        raise ValueError("The positions of Trend must be numbers. Turn dates into days, say.")
     places = _checks.floats("The positions of Trend", positions)
     if places.ndim != 1:
         raise ValueError(f"The positions of Trend must be one list; got shape {places.shape}.")
     gaps = np.diff(places) * np.sign(places[-1:] - places[:1])
-    if (wrong := np.flatnonzero(gaps <= 0)).size:
+    if (wrong := np.flatnonzero(gaps <= ROUNDING * np.abs(places[1:]))).size:
         j = int(wrong[0])
         raise ValueError(
             f"The positions of Trend must rise or fall throughout, but number {j} is {places[j]:g} "
-            f"and the next {places[j + 1]:g}. Sort the columns, and merge any at one position."
+            f"and the next {places[j + 1]:g}. Sort the columns, and merge any that differ only "
+            "by rounding."
         )
     return places
 

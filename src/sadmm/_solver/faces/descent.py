@@ -31,6 +31,8 @@ class Descent(NamedTuple):
     #: The size of the objective, and the share of it that was gained.
     scale: float = math.inf
     gain: float = math.inf
+    #: Whether it stalled, or ran out of iterations.
+    failed: bool = False
     #: If it converged: the error, and for a convex ``f`` the planes that show it. Among those, None
     #: stands for the point itself and for all rows, and NaN for a slope that is not known.
     error: float | None = None
@@ -49,7 +51,8 @@ def descend(
     oracle.count_with(reader)
     if result.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
-    end, descent, dual = driver.end, Descent(pace.scale, pace.gain), stopping.dual
+    failed = result.status in (Status.STALLED, Status.MAX_ITER)
+    end, descent, dual = driver.end, Descent(pace.scale, pace.gain, failed), stopping.dual
     if result.converged:
         if dual and dual.dx is not None and dual.u is not None:
             at = None if dual.at is end.x else face.basis @ dual.at

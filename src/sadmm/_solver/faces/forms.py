@@ -30,7 +30,7 @@ def sorts_of(form: Conic) -> Indices:
     grouped = np.bincount(form.group, minlength=form.group.size)[form.group] > 1
     bounded = (form.lower > -np.inf) | (form.upper < np.inf)
     sorts = [Sort.BOUNDED, Sort.SQUARED, Sort.GROUPED]
-    return np.select([bounded, form.bend > 0, grouped], sorts, Sort.ABSOLUTE)
+    return np.select([bounded, form.bend > 0, grouped], sorts, Sort.ABSOLUTE).astype(np.int8)
 
 
 def kinds_of(A: LinearMap, c: Array, form: Conic, sorts: Indices, families: Indices) -> list[Kind]:

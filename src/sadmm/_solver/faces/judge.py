@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sadmm._linalg.forms import diagonal_quadratic
-from sadmm._numbers import RESOLUTION
+from sadmm._numbers import RESOLUTION, ROUNDING
 from sadmm._shapes.protocols import Shape
 from sadmm._solver.faces.descent import Descent
 from sadmm._solver.faces.layout import Layout
@@ -91,11 +91,14 @@ class Judge:
 
         has_floor = f.saturated(self._oracle.everything) is not None
         overdraft = _overdrawn(u, within) * size * (1 if has_floor else REACH)
-        # The narrow problem has rounded its predictions otherwise, which a tilt would make good.
         scale, pulls = f.typical_curvature(), layout.A.magnitudes.tdot(np.abs(u))
-        tariff, rounding = Tariff.at(f, w.x, gradient, scale, size), gradient_rounding(scale, w.x)
+        # The narrow problem has rounded its predictions otherwise. A tilt of this height would
+        # make good what that leaves on the face, but not what a flow cannot carry.
+        retilt = ROUNDING**2 * float(scale @ w.x**2) / 2
+        rounding = 0.0 if released.any() else gradient_rounding(scale, w.x)
+        tariff = Tariff.at(f, w.x, gradient, scale, size)
         charge = tariff.charge(residual, narrow.dx, pulls, rounding).amount
-        error = max((tilt.height + height + overdraft + charge) / size, RESOLUTION)
+        error = max((tilt.height + retilt + height + overdraft + charge) / size, RESOLUTION)
         return Finding(w._replace(multiplier=-within), slopes.closed, released, error)
 
     def _tilt(self, case: Case, narrow: Dual) -> Tilt:

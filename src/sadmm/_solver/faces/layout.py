@@ -10,6 +10,8 @@ from sadmm._splitting import GeneralSplitting, Point, Splitting
 from sadmm._sums.protocols import Narrowable, Sum
 from sadmm._typing import Array, Indices, Mask, Matrix
 
+_FEW_ROWS = 20  # Such as equalities. More are a second structure, or an order.
+
 
 class Layout:
     """A carried row goes into each narrow problem as it is, and its multiplier comes from there."""
@@ -51,6 +53,10 @@ class Layout:
         if not any(is_wide or kind.widest > HALF for kind in kinds):
             return None
         layout = cls(split, sorts, kinds, families)
+        # Differences of a spline are nearly dependent rows, which make slow narrow problems.
+        lengths = np.diff(split.A.sparse.indptr)[layout.carried]
+        if any(kind.widest > HALF for kind in kinds) and (lengths > 1 + is_wide).sum() > _FEW_ROWS:
+            return None
         return layout if layout.free.size < layout.widest else None
 
     def is_off_its_face(self, w: Point) -> bool:

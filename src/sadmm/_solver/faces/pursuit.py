@@ -7,6 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from sadmm._numbers import ROUNDING
 from sadmm._solver.continuation import Continuation
 from sadmm._solver.faces.descent import Descent, Planner, descend
 from sadmm._solver.faces.judge import Case, Finding, Judge
@@ -21,13 +22,16 @@ from sadmm._solver.parts.sweeps import Forecast, Step
 from sadmm._solver.reader import Reader
 from sadmm._solver.result import Status, Verdict
 from sadmm._splitting import Point, Splitting
+from sadmm._sums.derived import anchored
 from sadmm._sums.protocols import Narrowable, Sum
 from sadmm._typing import Mask
 
 _NARROW_SHARE, _FINEST = 0.5, 1e-14  # Of tol, for the narrow problem; and the least that it gets.
-_LEAST_GAIN = 1e-12  # Of the objective: after a round that gains less, no row is closed again.
+_SETTLED = 1e-12  # Of the objective: a smaller gain may be rounding.
+_CREEPING = 1e-2  # Of tol: after a round that gains less, no row is closed again.
 # A round that neither gains nor releases is repeated, so often, with a tol this much tighter.
 _PATIENCE, _TIGHTER = 3, 1e-2
+_FAILURE = 2  # One whose narrow problem fails counts for so many, whatever it gains.
 _SOLVABLE = 3000  # After that, a problem of up to so many columns is tried whole.
 
 
@@ -64,6 +68,7 @@ class Pursuit(Continuation):
     ) -> None:  # fmt: skip
         super().__init__(parts, oracle, f, split, renew)
         self._layout, self._plan, self._tol = layout, plan, tol
+        self._least_gain = max(_CREEPING * tol, _SETTLED)
         self._judge = Judge(self._f, oracle, layout, tol)
         self._last, self._valleys, self._bound = _Last(), Valleys(), -math.inf
 
@@ -74,8 +79,11 @@ class Pursuit(Continuation):
 
     def begin(self, split: Splitting, start: Point) -> Solution:
         """It need not be feasible: as a rule, the first narrow problem finds a point that is."""
-        if np.array_equal(start.y, start.z):  # A bare x has rounding for its zeros.
-            is_zero = np.abs(start.y) <= split.rounding(start.x)
+        if start.y.any() and np.array_equal(
+            start.y, start.z
+        ):  # A bare x has rounding for its zeros.
+            largest = np.full(start.x.size, np.abs(start.x).max())
+            is_zero = np.abs(start.y) <= ROUNDING * split.A.magnitudes.dot(largest)
             start = start._replace(y=np.where(is_zero, 0.0, start.y))
         return Solution(start, 0.0, 0.0)
 
@@ -109,23 +117,28 @@ class Pursuit(Continuation):
         case = Case(w, self._evaluated(w).gradient, g, last.width)
         if last.open is None or last.descent.error is None or not self._tol:
             return self._judge.examine(case)
-        # A row that the narrow problem held near zero is worth a round in which it is exactly so.
-        if last.descent.gain > _LEAST_GAIN and self._layout.is_off_its_face(w):
+        if self._is_worth_an_exact_round(w):
             return self._judge.examine(case)
         return self._judge.decide(case, last.open, last.descent)
+
+    def _is_worth_an_exact_round(self, w: Point) -> bool:
+        """Whether the narrow problem held a row near zero that a smaller face holds exactly."""
+        descent = self._last.descent
+        solved = descent.error is not None and descent.gain > _SETTLED
+        return solved and self._layout.is_off_its_face(w)
 
     def _round(self, found: Finding, objective: float) -> Outcome:
         w, last, blur = found.point, self._last, self._valleys.blur
         open_ = self._opened(found, objective)
         if last.idle > _PATIENCE and w.x.size > _SOLVABLE:
-            return self._stay(w, Verdict(Status.STALLED, found.error))
-        space = self._layout.subspace(~open_, w.x)
-        if last.idle > _PATIENCE or space.start.size > self._layout.widest:
-            return self._given_up(w)
+            error = found.error if found.error < math.inf else None
+            return self._stay(w, Verdict(Status.STALLED, error))
         g = self._split.g.majorant(w.y, blur) if blur else self._split.g
-        face = Face(space, self._split, self._layout, g)
+        face = Face(self._layout.subspace(~open_, w.x), self._split, self._layout, g)
+        if last.idle > _PATIENCE or face.basis.shape[1] > self._layout.widest:
+            return self._given_up(w)
         status, end, descent = descend(
-            self._f.restricted(face.basis), face, w, self._oracle, self._plan,
+            self._restricted(face, w), face, w, self._oracle, self._plan,
             tol=max(_NARROW_SHARE * self._tol * _TIGHTER**last.idle, _FINEST),
             error=last.descent.gain,
             rough=bool(blur or found.released.any()),
@@ -134,18 +147,28 @@ class Pursuit(Continuation):
             return self._made_feasible(w)
         if status is Status.UNBOUNDED:
             return self._stay(end, Verdict(status))
-        last.open, last.width, last.descent = open_, space.start.size, descent
+        last.open, last.width, last.descent = open_, face.basis.shape[1], descent
         if blur:  # The next round has another penalty, so nothing of this one holds for it.
             self._valleys.follow(end, descent.gain)
             last.open, last.lowest = None, math.inf
         return self._outcome(w, end, Verdict(), descent.gain)
 
+    def _restricted(self, face: Face, w: Point) -> Sum:
+        """An intercept beside a signal's own level would drift, and take digits with it."""
+        narrow, level, A = self._f.restricted(face.basis), self._f.level(), self._split.A
+        if level is None or (np.abs(A.dot(level)) > ROUNDING * A.magnitudes.dot(abs(level))).any():
+            return narrow
+        return anchored(narrow, w.x[-1], self._f.typical_curvature()[-1])
+
     def _opened(self, found: Finding, objective: float) -> Mask:
         """The rows to leave open. While no round gains, faces only grow, so that none can recur."""
         last, open_ = self._last, ~found.closed | found.released
-        is_lower = last.lowest - objective > _LEAST_GAIN * last.descent.scale
+        is_lower = last.lowest - objective > self._least_gain * last.descent.scale
         last.lowest = min(last.lowest, objective)
-        if last.open is None or is_lower:
+        if last.descent.failed and last.open is not None and not (open_ & ~last.open).any():
+            last.idle += _FAILURE if self._tol else 0
+            return open_
+        if last.open is None or is_lower or self._is_worth_an_exact_round(found.point):
             last.idle = 0
             return open_
         last.idle = 0 if (open_ & ~last.open).any() or not self._tol else last.idle + 1

@@ -143,7 +143,7 @@ def _merged(
     one, other = np.maximum(one, other), np.where(same, -1, np.minimum(one, other))
     factors = np.where(same, first + second, np.where(swap, second, first))
     is_sum = (other >= 0) & (first * second > 0)
-    keys = ((one * (width + 1) + other + 1) * 2 + is_sum) * (sorts.max(initial=0) + 1) + sorts
+    keys = ((one * (width + 1) + other + 1) * 2 + is_sum) * (int(sorts.max(initial=0)) + 1) + sorts
     kept, places = np.flatnonzero(factors), np.full(one.size, -1)
     _, at, places[kept] = np.unique(keys[kept], return_index=True, return_inverse=True)
     at = kept[at]

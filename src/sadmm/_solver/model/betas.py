@@ -20,6 +20,7 @@ _COMMIT = 10.0  # A row that stays on its side for a round is pushed on by this 
 _SLOWEST_CHANGE, _FASTEST_CHANGE = 1.5, 100.0
 _SLOW, _QUICKEN = 0.85, 2.0
 _BEND = 0.2  # A norm curves across its direction, but not along it.
+_LEAST_BARRIER = 1e-8  # Of the target: keeps the barrier above zero on a face that is exact.
 _HELD = 1e-4  # Of its share of the target: a row that costs less is held well enough.
 
 # For a penalty of unknown shape.
@@ -85,7 +86,7 @@ class RowBetas:
         misses = price * np.abs(tidy.z - tidy.y)
         primal = misses.sum()
         dual = np.abs(swept.multiplier - tidy.multiplier) @ np.abs(tidy.z)
-        wanted = self._barrier(tidy, kinks, primal + dual)
+        wanted = self._barrier(tidy, kinks, max(primal + dual, _LEAST_BARRIER * target))
         # A row that is already held needs no more, which would drown weak curvature in rounding.
         held = misses * misses.size < _HELD * target
         wanted = np.where(

@@ -15,6 +15,7 @@ from sadmm._sums.protocols import Sum
 
 # How closely each model is solved.
 _FORCING = 0.1  # Beside its decrease, or beside the aim: solving more exactly does not show.
+_SAMPLE_PRECISION = 1e-4  # Of the objective: no sample is worth more.
 _LEAST_REMAINING = 1e-6  # Of the objective: a model that promises all of it may be that far wrong.
 _NEWTON = 0.01  # A Newton step leaves about the square of the error, and at most this share.
 _PRECISION = 1e-14  # The finest that is asked for at first: about what the sweeps can resolve.
@@ -98,7 +99,7 @@ class ModelSweeps(Sweeps):
         """The gap to reach: about the error that the model itself will leave."""
         decrease = max(decrease, 0)
         if rough:
-            return max(_FORCING * decrease, self._precision * scale)
+            return max(_FORCING * decrease, _SAMPLE_PRECISION * scale)
         remaining = max(abs(scale - decrease), _LEAST_REMAINING * scale)
         forced = _FORCING * min(decrease, remaining) * min(decrease / scale, _NEWTON)
         return max(forced, self._precision * remaining)

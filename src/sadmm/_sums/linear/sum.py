@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,8 @@ from sadmm.losses._links import count_outputs, link_of
 _ROWS_PER_COLUMN = 300  # A sample that meets each column this often gives curvature to about 10%.
 _LEAST_SAMPLE = 1 / 32  # Of the rows: beside a gradient, a smaller one saves nothing.
 _CHEAP_ENTRIES = 2**18  # They take less time to read than the least model does to solve.
+#: Beside the columns that it adds up: on any finer face, X'X would have no digit of a smaller one.
+_CANCELLED = 1e-6
 _TRIAL_TARGETS = 256  # Enough to tell the size of the loss's curvature.
 
 
@@ -187,6 +189,11 @@ class LinearSum(Narrowable):
         is_sparse = self.outputs == 1 and self.n_features > NARROW and gram_is_sparse(self.rows)
         return NARROW_IF_SPARSE if is_sparse else NARROW
 
+    def level(self) -> Array | None:
+        if not (self.intercept and self.outputs == 1 and not self.l2 and self.rows.is_identity):
+            return None
+        return np.append(np.ones(self.n_features - 1), -1)
+
     def families(self) -> Indices:
         return families_of(self.rows.shape[1], self.intercept, self.outputs)
 
@@ -198,11 +205,20 @@ class LinearSum(Narrowable):
         merged = basis.shape[1] - self.intercept * self.outputs
         if self.outputs == 1:
             inner = basis[:width, :merged] if self.intercept else basis
-            return _Narrow(self.rows.times(inner), terms, 0.0)
+            return _Narrow(self._merged(inner), terms, 0.0)
         entries, owners = sp.coo_array(basis[:, :merged]), np.zeros(merged, np.intp)
         owners[entries.col], columns = np.divmod(entries.row, width + self.intercept)
         folded = sp.csr_array((entries.data, (columns, entries.col)), (width, merged))
-        return _Narrow(self.rows.times(folded), terms.owned(owners), 0.0)
+        return _Narrow(self._merged(folded), terms.owned(owners), 0.0)
+
+    def _merged(self, basis: Matrix) -> Rows:
+        """Columns may cancel, as those of centred spectra do. What is left must not be fitted."""
+        rows = self.rows.times(basis)
+        terms = np.sqrt(basis.power(2).T @ self._squares)
+        sizes = np.sqrt(_mean_squares(rows, self.terms))
+        if (cancelled := (sizes > 0) & (sizes <= _CANCELLED * terms)).any():
+            return self.rows.times(sp.csr_array(basis @ sp.diags_array(1.0 - cancelled)))
+        return rows
 
     def typical_curvature(self) -> Array:
         if self._typical is None:
@@ -210,13 +226,12 @@ class LinearSum(Narrowable):
         return self._typical
 
     def mean_curvature(self, rows: Batch) -> Array:
-        """The diagonal, if each of ``rows`` had the mean curvature of the start."""
+        """The diagonal, if each row had the mean curvature of the start. ``rows`` must be all."""
+        return self._first_curvature(slice(None)) * self.terms.entries(self._squares, 1.0)
 
-        def term(block: Block, at: Selection) -> tuple[Array]:
-            return (block.squares_tdot(self.terms.weigh(np.ones(len(self.terms.y[at])), at)),)
-
-        squares = self.rows.sum(term, rows)[0] / len(rows)
-        return self._first_curvature(slice(None)) * self.terms.entries(squares, 1.0)
+    @cached_property
+    def _squares(self) -> Array:
+        return _mean_squares(self.rows, self.terms)
 
     def fingerprint(self) -> dict[str, Any]:
         terms = self.terms
@@ -236,6 +251,15 @@ class LinearSum(Narrowable):
     def mean(self, values: Array) -> float:
         weights = self.terms.weights
         return float(values.mean() if weights is None else values @ weights / len(values))
+
+
+def _mean_squares(X: Rows, terms: Terms) -> Array:
+    """Of each column, by the weights of the rows."""
+
+    def term(block: Block, at: Selection) -> tuple[Array]:
+        return (block.squares_tdot(terms.weigh(np.ones(len(terms.y[at])), at)),)
+
+    return np.asarray(X.sum(term, range(X.shape[0]))[0] / X.shape[0])
 
 
 class _Narrow(LinearSum):
