@@ -92,7 +92,7 @@ def spectra():
     source = reference().DATA / "structured" / "peach_spectra_brix.csv"
     with tempfile.TemporaryDirectory() as folder:
         commands = (
-            [program, "fit", source, "--target", "Brix"],
+            [program, "fit", source, "--target", "Brix", "--out", "peach.sadmm"],
             [sys.executable, "-c", "import sklearn.linear_model"],
         )
         runs = (

@@ -170,3 +170,21 @@ def test_the_answer_does_not_depend_on_n_jobs(rng):
         fits = [sadmm.GeneralizedLassoClassifier(n_jobs=k).fit(rows, y) for k in (1, 2, 5, -1)]
         for fit in fits[1:]:
             assert_array_equal(fit.coef_, fits[0].coef_)
+
+
+def test_the_regions_of_an_image_are_factored_as_the_image_is():
+    image, leaves = as_map("A", structures.Grid((50, 50)).matrix(2500)), np.arange(1, 2000)
+    star = structures.Graph(np.c_[0 * leaves, leaves]).matrix(2000)
+    assert LinearMap(star).fills_in
+    assert not LinearMap(star, image).fills_in
+
+
+def test_a_factor_stands_in_where_multigrid_fails(rng, monkeypatch):
+    def fail(_):
+        raise np.linalg.LinAlgError
+
+    monkeypatch.setattr(LinearMap, "fills_in", True)
+    monkeypatch.setattr("sadmm._linalg.sparse.Multigrid", fail)
+    A, r = as_map("A", CONSTRAINTS["grid"]()), rng.random(D)
+    x = SparseQuadratic.of_diagonal(np.ones(D)).factor(A, np.ones(A.shape[0]))(r)
+    assert_allclose(x + A.tdot(A.dot(x)), r)

@@ -31,8 +31,9 @@ class LinearMap:
     #: Where each column lies, if some rows may be differences over uneven positions.
     positions: Array | None = None
 
-    def __init__(self, matrix: Matrix) -> None:
+    def __init__(self, matrix: Matrix, merged_from: "LinearMap | None" = None) -> None:
         """``matrix`` must be dense, or canonical CSR of float64."""
+        self._merged_from = merged_from
         self.sparse = matrix if sp.issparse(matrix) else sp.csr_array(matrix)
         self.shape: tuple[int, int] = self.sparse.shape
         self.rows = SparseBlock.of(self.sparse)
@@ -86,7 +87,9 @@ class LinearMap:
     @cached_property
     def fills_in(self) -> bool:
         """Whether a factor of ``A.T @ A`` would be far larger than ``A``."""
-        return fills_in(abs(self.sparse.T) @ abs(self.sparse))
+        # A large region has many neighbours, but merging makes no graph harder to factor.
+        whole, pattern = self._merged_from, abs(self.sparse.T) @ abs(self.sparse)
+        return fills_in(pattern) and (whole is None or whole.fills_in)
 
     @cached_property
     def bandwidth(self) -> int:

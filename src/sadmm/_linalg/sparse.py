@@ -1,5 +1,6 @@
 """``G`` as a sparse matrix, solved by a banded factor, a sparse one, or multigrid."""
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -95,7 +96,8 @@ class SparseQuadratic(Quadratic):
             return banded_cholesky(bands), True
         system = self.matrix + A.sparse.T @ (sp.diags_array(beta) @ A.sparse)
         if A.fills_in or (self._bandwidth and fills_in(system)):
-            return Multigrid(system), False
+            with suppress(np.linalg.LinAlgError):  # Its coarsest level may come out singular.
+                return Multigrid(system), False
         return sparse_lu(system), True
 
     def _invert(self) -> Solve:

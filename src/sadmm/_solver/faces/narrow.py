@@ -37,7 +37,7 @@ class Face:
             self._places = np.argsort(order)[self._places]
         self._limits = np.searchsorted(sorts, np.arange(len(Sort) + 1))
         narrow = _Concave(g, self) if g.concave else self.merged(layout.form(g))
-        self.split = Splitting(narrow, LinearMap(rows), whole.c[own[self._one]])
+        self.split = Splitting(narrow, LinearMap(rows, whole.A), whole.c[own[self._one]])
 
     def lowered(self, w: Point) -> Point:
         y = self.split.g.project(w.y[self._own[self._one]] / self._factors[self._one])
