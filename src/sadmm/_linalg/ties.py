@@ -33,21 +33,20 @@ def _merge(
     for edge in range(left.size):
         if not holds[edge]:
             continue
-        i, j, relation = left[edge], right[edge], signs[edge]
+        i, j = np.uint64(left[edge]), np.uint64(right[edge])  # Unsigned, they need no test.
+        relation = signs[edge] * sign[i] * sign[j]
+        i, j = np.uint64(root[i]), np.uint64(root[j])
         while i != j:  # Climb from the larger end. Parents are smaller than their children.
-            if i < j:
-                i, j = j, i
-            parent = root[i]
+            i, j = max(i, j), min(i, j)
+            parent = np.uint64(root[i])
             if parent == i:
-                root[i], sign[i] = j, relation
-                relation = 1.0
+                root[i], sign[i], relation = j, relation, 1.0
                 break
-            sign[i] *= sign[parent]  # Halve the path.
-            root[i] = root[parent]
+            sign[i], root[i] = sign[i] * sign[parent], root[parent]  # Halve the path.
             relation *= sign[i]
-            i = root[i]
+            i = np.uint64(root[i])
         if relation < 0:
             clash[i] = True
-    for i in range(root.size):
-        sign[i] *= sign[root[i]]
-        root[i] = root[root[i]]
+    for k in range(root.size):
+        parent = np.uint64(root[k])
+        sign[k], root[k] = sign[k] * sign[parent], root[parent]

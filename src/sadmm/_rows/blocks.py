@@ -67,8 +67,8 @@ class DenseBlock:
         return checksum(self.X)
 
     def dot(self, x: Array) -> Array:
-        if x.ndim == 1 and x.size > _WIDE and np.count_nonzero(x) < _FEW * x.size:
-            at = np.flatnonzero(x)
+        if x.ndim == 1 and x.size > _WIDE and np.count_nonzero(used := x != 0) < _FEW * x.size:
+            at = np.flatnonzero(used)
             return self.X[:, at] @ x[at]
         return self.X @ x
 
@@ -79,6 +79,8 @@ class DenseBlock:
         return DenseBlock(self.X**2)
 
     def squares_tdot(self, h: Array) -> Array:
+        if h.size and h.min() == h.max():  # With two factors, einsum is more than twice as fast.
+            return np.asarray(h[0] * np.einsum("ij,ij->j", self.X, self.X))
         return np.asarray(np.einsum("ij,ij,i->j", self.X, self.X, h))
 
     def dense(self, rows: slice) -> Array:

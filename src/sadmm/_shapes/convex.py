@@ -22,7 +22,8 @@ class L1(Weighted):
         return np.where(self.weight < STEEPEST, self.weight, np.inf)
 
     def value(self, y: Array) -> float:
-        return float((self.weight * np.abs(y)).sum())
+        weight, sizes = self.weight, np.abs(y)
+        return float(weight @ sizes if weight.ndim else weight * sizes.sum())
 
     def prox(self, v: Array, step: float | Array) -> Array:
         threshold = self.weight * step

@@ -84,7 +84,8 @@ class Stack(Shape):
     def project(self, y: Array) -> Array:
         parts = [y[at] for _, at in self._each()]
         moved = [g.project(part) for g, part in zip(self._penalties, parts, strict=True)]
-        return y if all(map(np.array_equal, parts, moved)) else np.concatenate(moved)
+        pairs = zip(parts, moved, strict=True)
+        return y if all(a is b or np.array_equal(a, b) for a, b in pairs) else np.concatenate(moved)
 
     def majorant(self, y: Array, blur: float) -> "Stack":
         return Stack([g.majorant(y[at], blur) for g, at in self._each()], self._sizes)

@@ -119,6 +119,9 @@ class Ridged(Derived):
         tilt = self._original.tilt(x, dx, curvature)
         return tilt and Tilt(tilt.change + self._slope(dx), tilt.height + self._energy(dx))
 
+    def predictions(self, x: Array) -> Array | None:
+        return self._original.predictions(x)
+
     def corner(self) -> float | None:
         return self._original.corner()
 

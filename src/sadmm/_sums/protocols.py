@@ -153,6 +153,10 @@ class Sum(Sampled, Curved, Bounded):
         """The sum with those corners ``factor`` times as wide, and as much steeper."""
         return self
 
+    def predictions(self, x: Array) -> Array | None:
+        """On a face of a linear model: those of all rows, if they are cheaper here than there."""
+        return None
+
     def fingerprint(self) -> dict[str, Any]:
         """What tells this sum from another, by name. A checkpoint is refused if any differs."""
         x = self.start() + _PROBE * np.sin(np.arange(1, self.n_features + 1))
@@ -195,6 +199,10 @@ class Narrowable(Sum):
     @abstractmethod
     def restricted(self, basis: Matrix) -> Sum:
         """The sum of ``c`` at ``x = basis @ c``."""
+
+    def evaluated_from(self, predictions: Array, x: Array) -> tuple[float, Array]:
+        """The value and the gradient on all rows, at a point whose predictions are known."""
+        return self.value_and_gradient(x, self.everything())
 
     @abstractmethod
     def typical_curvature(self) -> Array:

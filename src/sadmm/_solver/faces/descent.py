@@ -43,7 +43,10 @@ def descend(
     f: Sum, face: Face, w: Point, oracle: Reader, plan: Planner,
     *, tol: float, error: float, rough: bool,
 ) -> tuple[Status, Point, Descent]:  # fmt: skip
-    """``f`` is the sum on the face. ``w`` is a point of the whole, with about this ``error``."""
+    """``f`` is the sum on the face. ``w`` is a point of the whole, with about this ``error``.
+
+    The point that is returned is one of the face.
+    """
     split, reader, pace = face.split, Reader(f, oracle.rng), _Pace(rough)
     stopping = Stopping(f, split, reader, tol)
     driver = Driver(split, reader, plan(f, split, reader, tol, error), stopping, pace)
@@ -60,7 +63,7 @@ def descend(
             end = end._replace(multiplier=-dual.u)
             dual = Dual(dual.gap, face.basis @ dual.dx, face.slopes(dual.u), at, rows)
         descent = descent._replace(error=result.error, dual=dual)
-    return result.status, face.lifted(end, w), descent
+    return result.status, end, descent
 
 
 class _Pace(Journal):

@@ -1,6 +1,7 @@
 """Maximum flow with real capacities, by the push-relabel method of Goldberg and Tarjan.
 
-Edge ``e`` has two arcs: ``2 e`` from its tail to its head, and ``2 e + 1`` back.
+Edge ``e`` has two arcs: ``2 e`` from its tail to its head, and ``2 e + 1`` back. Which arcs have
+room is as good as random, so the searches select where they could branch: that halves their time.
 """
 
 import numpy as np
@@ -11,6 +12,7 @@ from sadmm._typing import Array, Indices, Mask
 
 #: Heights are measured afresh after so many single relabellings for each node.
 _RELABELS = 0.5
+_ONE, _HALF_WORD, _LOW_HALF = np.uint64(1), np.uint64(32), np.uint64(2**32 - 1)
 
 
 class Network:
@@ -40,18 +42,19 @@ class Network:
         still reach, which are one side of a minimum cut. To save time, some excess may be left
         on its way: ``spare`` times as much as is stuck. The cut is short of the best by that.
         """
-        reached, flip = np.zeros(excess.size, np.bool_), int(backward)
-        if not (excess > dust).any():
-            return reached
-        _along_forest(*self._forest, room, flow, np.uint32(flip), excess, np.zeros(excess.size))
-        height, queue = np.empty((2, excess.size), np.uint32)
-        state = *self._graph, room, flip, excess, dust
-        while (moving := _measure(*state, height, queue)) and (
-            moving > spare * _stuck(excess, height)
-        ):
-            _discharge(*state, flow, height, queue, int(_RELABELS * excess.size) + 1)
-        _reach(*state, height, reached, queue)
-        return reached
+        size, forth, back = excess.size, np.uint64(backward), np.uint64(not backward)
+        if not excess.max() > dust:
+            return np.zeros(size, np.bool_)
+        _along_forest(*self._forest, room, flow, forth, excess, np.zeros(size))
+        (height, queue), graph = np.empty((2, size + 1), np.uint32), (*self._graph, room, dust)
+        while True:
+            _search(*graph, back, excess < -dust, height, queue)
+            moving, stuck = _totals(excess, dust, height)
+            if not moving > spare * stuck:
+                break
+            _discharge(*graph, forth, excess, flow, height, queue, int(_RELABELS * size) + 1)
+        _search(*graph, forth, (excess > dust) & (height[:size] == size), height, queue)
+        return np.asarray(height[:size] < size)
 
 
 @kernel
@@ -82,7 +85,7 @@ def _span(
 
 @kernel
 def _along_forest(
-    order: Stored, parent: Stored, down: Stored, room: Array, flow: Array, flip: np.uint32,
+    order: Stored, parent: Stored, down: Stored, room: Array, flow: Array, flip: np.uint64,
     excess: Array, takes: Array,
 ) -> None:  # fmt: skip
     """Partial sums, which are the whole answer on a chain or a tree.
@@ -90,15 +93,13 @@ def _along_forest(
     From the leaves up, a branch passes on what it cannot hold, or says how much more it ``takes``.
     From the roots down, it is then given that.
     """
-    one = np.uint32(1)
-    for at in range(order.size - 1, -1, -1):
-        v = order[at]
+    for v in order[::-1]:
         if parent[v] == v:
             continue
         arc, spare = down[v] ^ flip, excess[v] - takes[v]
         if spare > 0:
-            amount, takes[v] = min(spare, room[arc ^ one]), 0.0
-            _push(arc ^ one, amount, room, flow)
+            amount, takes[v] = min(spare, room[arc ^ _ONE]), 0.0
+            _push(arc ^ _ONE, amount, room, flow)
             excess[v] -= amount
             excess[parent[v]] += amount
         else:
@@ -113,98 +114,71 @@ def _along_forest(
 
 
 @kernel
-def _push(arc: np.uint32, amount: float, room: Array, flow: Array) -> None:
-    one = np.uint32(1)
+def _push(arc: np.uint64, amount: float, room: Array, flow: Array) -> None:
     room[arc] -= amount
-    room[arc ^ one] += amount
-    flow[arc >> one] += amount if arc & one else -amount
+    room[arc ^ _ONE] += amount
+    flow[arc >> _ONE] += amount if arc & _ONE else -amount
 
 
 @kernel
-def _measure(
-    first: Stored, arcs: Stored, to: Stored, room: Array, flip: int, excess: Array, dust: float,
-    height: Stored, queue: Stored,
-) -> float:  # fmt: skip
-    """Set each height to the distance from a sink. Returns the excess that can reach one."""
-    size, count, moving, back = excess.size, 0, 0.0, np.uint32(flip ^ 1)
+def _search(
+    first: Stored, arcs: Stored, to: Stored, room: Array, dust: float, flip: np.uint64,
+    seeds: Mask, height: Stored, queue: Stored,
+) -> None:  # fmt: skip
+    """Set each height to the distance from a seed, or to the number of nodes if there is no way."""
+    size, at, count = np.uint64(seeds.size), np.uint64(0), np.uint64(0)
     for v in range(size):
-        is_sink = excess[v] < -dust
-        height[v], queue[count] = 0 if is_sink else size, v
-        count += is_sink
-    at = 0
+        height[v], queue[count] = np.uint64(0) if seeds[v] else size, v
+        count += np.uint64(seeds[v])
     while at < count < size:
-        v = queue[at]
-        at += 1
-        for k in range(first[v], first[v + 1]):
-            w = to[k]
-            if height[w] == size and room[arcs[k] ^ back] > dust:
-                height[w], queue[count] = height[v] + 1, w
-                count += 1
-                moving += excess[w] * (excess[w] > dust)
-    return moving
+        v, at = queue[at], at + _ONE
+        above = np.uint32(height[v] + _ONE)
+        for k in range(first[v], first[v + _ONE]):
+            w = queue[count] = to[k]
+            is_new = (height[w] == size) & (room[arcs[k] ^ flip] > dust)
+            height[w] = above if is_new else height[w]
+            count += np.uint64(is_new)
 
 
 @kernel
-def _stuck(excess: Array, height: Stored) -> float:
-    total = 0.0
+def _totals(excess: Array, dust: float, height: Stored) -> tuple[float, float]:
+    """The excess that can reach a sink, and that which cannot."""
+    moving = stuck = 0.0
     for v in range(excess.size):
-        total += excess[v] if height[v] == excess.size else 0.0
-    return total
+        amount = excess[v] if excess[v] > dust else 0.0
+        moving += amount if height[v] < excess.size else 0.0
+        stuck += 0.0 if height[v] < excess.size else amount
+    return moving, stuck
 
 
 @kernel
-def _discharge(  # noqa: C901
-    first: Stored, arcs: Stored, to: Stored, room: Array, flip: int, excess: Array, dust: float,
-    flow: Array, height: Stored, queue: Stored, relabels: int,
+def _discharge(
+    first: Stored, arcs: Stored, to: Stored, room: Array, dust: float, flip: np.uint64,
+    excess: Array, flow: Array, height: Stored, queue: Stored, relabels: int,
 ) -> None:  # fmt: skip
-    """Push excess downhill, first in, first out, and raise the nodes where it is stuck."""
-    size, front, count = excess.size, 0, 0
-    forth, back = np.uint32(flip), np.uint32(flip ^ 1)
+    """First in, first out, set a node just above its lowest neighbour, and push its excess there.
+
+    The queue is a ring, with one place more than there are nodes.
+    """
+    size, front, end = np.uint64(excess.size), np.uint64(0), np.uint64(0)
     for v in range(size):
-        if excess[v] > dust and height[v] < size:
-            queue[count] = v
-            count += 1
-    while count and relabels > 0:
-        v = queue[front]
-        front, count = (front + 1 if front + 1 < size else 0), count - 1
-        while excess[v] > dust and height[v] < size:
-            lowest = size
-            for k in range(first[v], first[v + 1]):
-                if room[arcs[k] ^ forth] > dust:
-                    w = to[k]
-                    if height[w] >= height[v]:
-                        lowest = min(lowest, height[w])
-                        continue
-                    amount, was_idle = min(excess[v], room[arcs[k] ^ forth]), excess[w] <= dust
-                    room[arcs[k] ^ forth] -= amount
-                    room[arcs[k] ^ back] += amount
-                    flow[arcs[k] >> 1] += amount if (arcs[k] ^ forth) & 1 else -amount
-                    excess[v] -= amount
-                    excess[w] += amount
-                    if was_idle and excess[w] > dust:
-                        queue[front + count - (size if front + count >= size else 0)] = w
-                        count += 1
-                    if excess[v] == 0:
-                        break
-            if excess[v] > dust:
-                height[v] = min(lowest + 1, size)
-                relabels -= 1
-
-
-@kernel
-def _reach(
-    first: Stored, arcs: Stored, to: Stored, room: Array, flip: int, excess: Array, dust: float,
-    height: Stored, reached: Mask, stack: Stored,
-) -> None:  # fmt: skip
-    count, forth = 0, np.uint32(flip)
-    for v in range(excess.size):
-        if excess[v] > dust and height[v] == excess.size:
-            reached[v], stack[count] = True, v
-            count += 1
-    while count:
-        count -= 1
-        v = stack[count]
-        for k in range(first[v], first[v + 1]):
-            if not reached[to[k]] and room[arcs[k] ^ forth] > dust:
-                reached[to[k]], stack[count] = True, to[k]
-                count += 1
+        queue[end] = v
+        end += np.uint64((excess[v] > dust) & (height[v] < size))
+    while front != end and relabels > 0:
+        v, front = queue[front], front + _ONE if front < size else np.uint64(0)
+        while excess[v] > dust:
+            best = size << _HALF_WORD  # The height of a neighbour, and then the place of its arc.
+            for k in range(first[v], first[v + _ONE]):
+                key = np.uint64(height[to[k]]) << _HALF_WORD | np.uint64(k)
+                best = min(best, key if room[arcs[k] ^ flip] > dust else best)
+            above, at = min((best >> _HALF_WORD) + _ONE, size), best & _LOW_HALF
+            relabels, height[v] = relabels - (above > height[v]), above
+            if above == size:
+                break
+            w, amount = to[at], min(excess[v], room[arcs[at] ^ flip])
+            _push(arcs[at] ^ flip, amount, room, flow)
+            was_idle, queue[end] = excess[w] <= dust, w
+            excess[v] -= amount
+            excess[w] += amount
+            end += np.uint64(was_idle & (excess[w] > dust))
+            end = end if end <= size else np.uint64(0)

@@ -56,7 +56,8 @@ class Judge:
         """Balance the gradient with slopes of the penalty."""
         w, slopes = case.w, slopes_at(self._layout, case.g, case.w, self._overdraft)
         u, _, released = self._layout.balance(case.gradient, self._units, slopes, self._most(case))
-        return Finding(w._replace(multiplier=-case.g.support(w.z, u)[0]), slopes.closed, released)
+        within = np.minimum(np.maximum(u, slopes.lower), slopes.upper)
+        return Finding(w._replace(multiplier=-within), slopes.closed, released)
 
     def decide(self, case: Case, was_open: Mask, narrow: Descent) -> Finding:
         """For a point that solves the narrow problem in which these rows were open."""

@@ -1,5 +1,7 @@
 """The faces of a whole problem: its kinds side by side, with the rows and columns that none has."""
 
+from itertools import accumulate
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -122,12 +124,11 @@ def _diagonal(blocks: list[Matrix], more: int, identity: bool) -> Matrix:
     """The blocks down a diagonal, and ``more`` columns: those of an identity, or of zeros."""
     if len(blocks) == 1 and not more and blocks[0].indices.dtype == np.int32:
         return blocks[0]
-    widths, count = np.cumsum([0, *(block.shape[1] for block in blocks)]), more * identity
+    widths, count = [0, *accumulate(block.shape[1] for block in blocks)], more * identity
     data = np.concatenate([*(block.data for block in blocks), np.ones(count)])
     shifted = (block.indices + shift for block, shift in zip(blocks, widths, strict=False))
     indices = np.concatenate([*shifted, widths[-1] + np.arange(count)], dtype=np.int32)
-    lengths = np.concatenate(
-        [[0], *(np.diff(block.indptr) for block in blocks), np.ones(count, int)]
-    )
-    shape = lengths.size - 1, widths[-1] + more
-    return sp.csr_array((data, indices, lengths.cumsum(dtype=np.int32)), shape)
+    stored = [0, *accumulate(block.data.size for block in blocks)]
+    ends = (block.indptr[1:] + before for block, before in zip(blocks, stored, strict=False))
+    starts = np.concatenate([[0], *ends, stored[-1] + 1 + np.arange(count)], dtype=np.int32)
+    return sp.csr_array((data, indices, starts), (starts.size - 1, widths[-1] + more))

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from sadmm._jit import kernel
 from sadmm._linalg.maps import LinearMap
 from sadmm._shapes.convex import L1, STEEPEST, Box, SquaredL2
 from sadmm._shapes.norms import OfNorms
@@ -14,7 +15,7 @@ from sadmm._solver.faces.forms import Sort
 from sadmm._solver.faces.layout import Layout
 from sadmm._solver.faces.protocol import Subspace
 from sadmm._splitting import Point, Splitting
-from sadmm._typing import Array
+from sadmm._typing import Array, Indices
 
 
 class Face:
@@ -40,22 +41,22 @@ class Face:
 
     def lowered(self, w: Point) -> Point:
         y = self.split.g.project(w.y[self._own[self._one]] / self._factors[self._one])
-        multiplier = self._totals(self._factors * w.multiplier[self._own])
+        multiplier = np.bincount(self._places, self._factors * w.multiplier[self._own], y.size)
         z = self.split.A.dot(self._start) - self.split.c
-        return self.split.excused(Point(self._start, y, multiplier, z))
+        return self.split.excused(Point(self._start, y, multiplier.astype(float), z))
 
     def lifted(self, narrow: Point, last: Point) -> Point:
         """A row that has no multiplier of its own here keeps that of ``last``."""
         y = self._whole.g.project(self.spread(self.split.significant(narrow)))
-        own = self.slopes(narrow.multiplier)
-        multiplier, z = np.where(np.isnan(own), last.multiplier, own), self.spread(narrow.z)
+        multiplier = self.slopes(narrow.multiplier, last.multiplier)
+        z = self.spread(narrow.z)
         return self._whole.excused(Point(self.basis @ narrow.x, y, multiplier, z))
 
-    def slopes(self, u: Array) -> Array:
-        """For the rows of the whole. NaN for those that are zero here, or share a narrow row."""
-        alone = np.bincount(self._places)[self._places] == 1
-        whole = np.full(self._whole.c.size, np.nan)
-        whole[self._own[alone]] = (u[self._places] / self._factors)[alone]
+    def slopes(self, u: Array, others: Array | float = np.nan) -> Array:
+        """For the rows of the whole. Those that are zero here, or share a row, get ``others``."""
+        alone = np.flatnonzero(np.bincount(self._places, minlength=u.size) == 1)
+        whole, at = np.full(self._whole.c.size, others), self._one[alone]
+        whole[self._own[at]] = u[alone] / self._factors[at]
         return whole
 
     def spread(self, y: Array) -> Array:
@@ -66,20 +67,19 @@ class Face:
 
     def merged(self, form: Conic) -> Shape:
         """The convex penalty on the narrow rows."""
-        own = Conic(form.group[self._own], *(field[self._own] for field in form[1:]))
-        shapes, sizes = zip(*self._by_sort(own), strict=True)
+        shapes, sizes = zip(*self._by_sort(form), strict=True)
         return shapes[0] if len(shapes) == 1 else Stack(shapes, sizes)
 
     def _by_sort(self, form: Conic) -> Iterator[tuple[Shape, int]]:
-        factors, one = self._factors, self._one
-        steep = form.lower == form.upper  # So it is where a tangent is upright.
-        weights = self._totals(np.where(steep, STEEPEST, form.weight * np.abs(factors)))
+        own, factors, one = self._own, self._factors, self._own[self._one]
+        weights = np.zeros(one.size)
+        _add_weights(own, self._places, factors, form.weight, form.lower, form.upper, weights)
         for sort, (start, stop) in zip(Sort, pairwise(self._limits), strict=True):
             at, size = slice(start, stop), int(stop - start)
             if sort is Sort.ABSOLUTE and (size or not one.size):
                 yield L1(weights[at]), size
             elif sort is Sort.BOUNDED and size:
-                ends = form.lower / factors, form.upper / factors
+                ends = form.lower[own] / factors, form.upper[own] / factors
                 lower, upper = np.full(one.size, -np.inf), np.full(one.size, np.inf)
                 np.maximum.at(lower, self._places, np.minimum(*ends))
                 np.minimum.at(upper, self._places, np.maximum(*ends))
@@ -90,8 +90,14 @@ class Face:
             elif sort is Sort.SQUARED and size:
                 yield SquaredL2(form.bend[one[at]]), size
 
-    def _totals(self, values: Array) -> Array:
-        return np.bincount(self._places, values, self._one.size).astype(np.float64, copy=False)
+
+@kernel
+def _add_weights(
+    own: Indices, places: Indices, factors: Array, weight: Array, lower: Array, upper: Array,
+    totals: Array,
+) -> None:  # fmt: skip
+    for k, i in enumerate(own):  # Bounds meet where a tangent is upright.
+        totals[places[k]] += STEEPEST if lower[i] == upper[i] else weight[i] * abs(factors[k])
 
 
 class _Concave(Shape):

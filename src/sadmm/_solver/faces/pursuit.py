@@ -136,12 +136,13 @@ class Pursuit(Continuation):
         face = Face(self._layout.subspace(~open_, w.x), self._split, self._layout, g)
         if last.idle > _PATIENCE or face.basis.shape[1] > self._layout.widest:
             return self._given_up(w)
-        status, end, descent = descend(
-            self._restricted(face, w), face, w, self._oracle, self._plan,
+        status, narrow, descent = descend(
+            f := self._restricted(face, w), face, w, self._oracle, self._plan,
             tol=max(_NARROW_SHARE * self._tol * _TIGHTER**last.idle, _FINEST),
             error=last.descent.gain,
             rough=bool(blur or found.released.any()),
         )  # fmt: skip
+        end = face.lifted(narrow, w)
         if status in (Status.INFEASIBLE, Status.DIVERGED) or self._split.penalty(end) == math.inf:
             return self._made_feasible(w)
         if status is Status.UNBOUNDED:
@@ -150,7 +151,11 @@ class Pursuit(Continuation):
         if blur:  # The next round has another penalty, so nothing of this one holds for it.
             self._valleys.follow(end, descent.gain)
             last.open, last.lowest = None, math.inf
-        return self._outcome(w, end, Verdict(), descent.gain)
+        outcome = self._outcome(w, end, Verdict(), descent.gain)
+        if (predictions := f.predictions(narrow.x)) is not None:  # That saves half of a pass.
+            self._oracle.count(self._oracle.n_samples)
+            self._oracle.last = end.x, *self._f.evaluated_from(predictions, end.x)
+        return outcome
 
     def _restricted(self, face: Face, w: Point) -> Sum:
         """An intercept beside a signal's own level would drift, and take digits with it."""

@@ -15,7 +15,7 @@ from sadmm._typing import Array, Indices
 _DUST = 1e-13  # Of the largest slope or flow: what the rounding of a long path may leave behind.
 #: The last of a flow is the slowest to place, and changes the cut least. Beside what is stuck, so
 #: much is left. Where nothing is stuck, as at the optimum, the flow is exact.
-_SPARE = 0.3
+_SPARE = 0.05
 
 
 class Flow(NamedTuple):

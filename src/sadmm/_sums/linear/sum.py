@@ -17,7 +17,7 @@ from sadmm._linalg.sparse import SparseQuadratic
 from sadmm._numbers import ROUNDING
 from sadmm._rows.bases import leading
 from sadmm._rows.blocks import Block, SparseBlock, checksum
-from sadmm._rows.sources import Rows, Selection, as_rows, selection
+from sadmm._rows.sources import DiskRows, Rows, Selection, as_rows, selection
 from sadmm._sums.derived import with_ridge
 from sadmm._sums.linear.hessians import dense_hessian, gram_is_sparse, hessian, narrow_hessian
 from sadmm._sums.linear.terms import Terms
@@ -247,22 +247,31 @@ class LinearSum(Narrowable):
         merged = basis.shape[1] - self.intercept * self.outputs
         if self.outputs == 1:
             inner = leading(basis, width, merged) if self.intercept else basis
-            return _Narrow(self._merged(inner), terms, 0.0)
+            return self._merged(inner, terms)
         entries, owners = sp.coo_array(basis[:, :merged]), np.zeros(merged, np.intp)
         owners[entries.col], columns = np.divmod(entries.row, width + self.intercept)
         folded = sp.csr_array((entries.data, (columns, entries.col)), (width, merged))
-        return _Narrow(self._merged(folded), terms.owned(owners), 0.0)
+        return self._merged(folded, terms.owned(owners))
 
-    def _merged(self, basis: Matrix) -> Rows:
+    def _merged(self, basis: Matrix, terms: Terms) -> "_Narrow":
         """Columns may cancel, as those of centred spectra do. What is left must not be fitted."""
-        rows = self.rows.times(basis)
+        narrow = _Narrow(rows := self.rows.times(basis), terms, 0.0)
         if self.rows.is_identity:
-            return rows
-        terms = np.sqrt(SparseBlock.of(basis).squares_tdot(self._squares))
+            return narrow
+        apart = np.sqrt(SparseBlock.of(basis).squares_tdot(self._squares))
         sizes = np.sqrt(_mean_squares(rows, self.terms))
-        if (cancelled := (sizes > 0) & (sizes <= _CANCELLED * terms)).any():
-            return self.rows.times(sp.csr_array(basis @ sp.diags_array(1.0 - cancelled)))
-        return rows
+        if (cancelled := (sizes > 0) & (sizes <= _CANCELLED * apart)).any():
+            basis = sp.csr_array(basis @ sp.diags_array(1.0 - cancelled))
+            return _Narrow(self.rows.times(basis), terms, 0.0)
+        narrow.stands_in = not isinstance(rows, DiskRows)
+        return narrow
+
+    def evaluated_from(self, predictions: Array, x: Array) -> tuple[float, Array]:
+        terms, n = self.terms, self.n_samples
+        values, slopes = terms.loss.value_and_derivative(predictions, terms.y)
+        (total,) = self.rows.sum(lambda block, at: (terms.pull(block, at, slopes[at]),), range(n))
+        value = terms.weigh(values, slice(None)).sum() / n + self._ridge_value(x)
+        return float(value), total / n + self.ridge * x
 
     def typical_curvature(self) -> Array:
         if self._typical is None:
@@ -312,6 +321,15 @@ def _mean_squares(X: Rows, terms: Terms) -> Array:
 
 class _Narrow(LinearSum):
     """One of the many sums that a wide problem is solved through. Overhead counts for more."""
+
+    #: Whether it predicts what the whole does, and from memory.
+    stands_in = False
+
+    def predictions(self, x: Array) -> Array | None:
+        if not self.stands_in:
+            return None
+        predict = partial(self.terms.predict, x=x)
+        return np.concatenate(self.rows.sum(lambda *rows: ([predict(*rows)],), self.everything())[0])
 
     def first_batch(self) -> int:
         return max(super().first_batch(), self._cheap_rows())
