@@ -12,11 +12,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from oracles import LOSSES
 
 import sadmm
-from sadmm import GeneralizedLasso, GeneralizedLassoClassifier, penalties
+from sadmm import GeneralizedLasso, GeneralizedLassoClassifier, losses, penalties
 from sadmm._rows import disk
+from sadmm._rows.bases import merging
 from sadmm._rows.disk import DiskMatrix
 from sadmm._solver.faces import pursuit
 from sadmm._solver.faces.layout import Layout
+from sadmm._sums.finite_sum import as_sum
 from sadmm.structures import Chain, Combined, Graph, Grid, Groups, Subset, Trend
 
 WIDTH = 540
@@ -292,6 +294,32 @@ def test_the_rounding_of_columns_that_cancel_is_not_fitted(rng, widths, structur
     model = GeneralizedLasso(structure, alpha=0.1 if structure == "chain" else 3)
     check(widths, model, form(X), y)
     assert np.abs(model.coef_).max() < 1e3
+
+
+@pytest.mark.parametrize(
+    "loss", [losses.Squared(), losses.Poisson(), losses.Multinomial()], ids=str
+)
+def test_a_face_lends_its_predictions_to_the_whole(rng, loss):
+    X, y = wide(rng, name := type(loss).__name__.lower())
+    more = {} if name == "multinomial" else {"offset": rng.standard_normal(len(y))}
+    weights = rng.integers(3, size=len(y))
+    f = as_sum(sadmm.LinearLoss(X, y, loss, 0.1, intercept=True, sample_weight=weights, **more))
+    families = f.families()
+    regions = np.where(families < 0, 99 + np.cumsum(families < 0), 9 * families)
+    columns = np.unique(regions + np.arange(regions.size) % 9 * (families >= 0), None, True)[1]
+    basis = merging(columns, np.ones(columns.size), columns.max() + 1)
+    c = 0.02 * rng.standard_normal(basis.shape[1])
+
+    value, gradient = f.evaluated_from(f.restricted(basis).predictions(c), x := basis @ c)
+
+    assert value == pytest.approx(f.value(x, f.everything()), rel=1e-12)
+    assert_allclose(gradient, f.gradient(x, f.everything()), atol=1e-12)
+
+
+def test_a_face_that_has_dropped_a_column_lends_no_predictions(rng):
+    X, y = wide(rng)
+    f = as_sum(sadmm.LinearLoss(X - X.mean(axis=1, keepdims=True) + 1e-9, y, losses.Squared()))
+    assert f.restricted(sp.csr_array(np.ones((WIDTH, 1)))).predictions(np.ones(1)) is None
 
 
 @pytest.mark.parametrize("left", [1e-14, 1e-13, 1e-7])

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_info
 
 import sadmm
 from sadmm._rows import kernels
+from sadmm._rows.bases import merging
 from sadmm._rows.blocks import SparseBlock
 from sadmm._rows.sources import as_rows
 from sadmm._rows.threads import threads
@@ -58,8 +59,36 @@ def test_products_agree_with_numpy(form, seed, n, d):
     block.add_gram(h, gram)
     assert_allclose(block.dot(x), exact @ x, atol=1e-13)
     assert_allclose(block.tdot(h), h @ exact, atol=1e-13)
+    for weights in h, np.full(15, 0.3):
+        assert_allclose(block.squares_tdot(weights), weights @ exact**2, atol=1e-13)
     assert_allclose(block.peaks(), np.abs(exact).max(axis=0))
     assert_allclose(np.triu(gram), np.triu(exact.T * h @ exact), atol=1e-12)
+
+
+@pytest.mark.parametrize("form", ["C", "Fortran", "csr", "csr float32", "csr int64 indices"])
+@given(seed=st.integers(0, 2**16), n=st.integers(1, 70), in_order=st.booleans())
+def test_merged_columns_agree_with_numpy(form, seed, n, in_order):
+    rng = np.random.default_rng(seed)
+    X = FORMATS[form](rng.standard_normal((n, 60)) * (rng.random((n, 60)) < 0.1))
+    columns = np.sort(rng.integers(30, size=60)) if in_order else rng.integers(30, size=60)
+    basis = merging(np.where(rng.random(60) < 0.3, -1, columns), rng.standard_normal(60), 30)
+    rows = as_rows(X)
+    rows.block_rows = 16
+
+    merged = rows.times(basis).X
+
+    assert_allclose(dense(merged), dense(X).astype(float) @ basis, atol=1e-13)
+    assert not sp.issparse(merged) or kernels.flaws(*SparseBlock.of(merged).arrays, 30) == 0
+
+
+@given(seed=st.integers(0, 2**16), n=st.integers(1, 20), intercept=st.booleans())
+def test_rows_stored_by_column_agree_with_numpy(seed, n, intercept):
+    rng = np.random.default_rng(seed)
+    X, scales = rng.standard_normal((n, 9)) * (rng.random((n, 9)) < 0.3), rng.random(n)
+
+    columns = as_rows(sp.csr_array(X)).by_column(scales, intercept)
+
+    assert_array_equal(columns.dense(slice(None)), np.c_[X, np.ones((n, 1 * intercept))].T * scales)
 
 
 @given(seed=st.integers(0, 2**16), first=st.integers(0, 3))

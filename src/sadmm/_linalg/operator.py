@@ -119,7 +119,7 @@ class ColumnQuadratic(OperatorQuadratic):
         J = self.design
         if self.shift.size > J.shape[1]:
             return None
-        return Root(J.columns(), self.scale * J.h, self.shift, J.count)
+        return Root(J.columns(self.scale), self.shift, J.count)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

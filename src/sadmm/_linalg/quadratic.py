@@ -38,10 +38,9 @@ class Separable(NamedTuple):
 
 
 class Root(NamedTuple):
-    """``G = X' diag(weights) X + diag(shift)``, with the columns of ``X`` stored as rows."""
+    """``G = J'J + diag(shift)``, with the columns of ``J`` stored as rows."""
 
     columns: SparseBlock
-    weights: Array
     shift: Array
     #: Is told of each read of the columns.
     read: Callable[[float], None]

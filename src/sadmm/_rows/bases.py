@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from sadmm._jit import kernel
 from sadmm._rows.blocks import SparseBlock
 from sadmm._rows.kernels import Stored
-from sadmm._typing import Array, Indices, Matrix
+from sadmm._typing import Array, Indices, Mask, Matrix
 
 
 class Runs(NamedTuple):
@@ -54,19 +54,30 @@ def leading(basis: Matrix, height: int, width: int) -> Matrix:
     return sp.csr_array(arrays, (height, width))
 
 
-def sparse_product(X: Matrix, basis: Matrix) -> Matrix:
-    """``X @ basis`` as a canonical CSR matrix."""
-    if not is_merging(basis):
-        product = X @ basis
-    else:  # Each column of X goes to one place. This takes one pass, where SciPy takes two.
-        places, weights = np.full(X.shape[1], -1, np.int32), np.zeros(X.shape[1])
+class Moves(NamedTuple):
+    """A basis that merges: the one place of each of its rows, or -1, and the weight there."""
+
+    places: Stored
+    weights: Array
+    kept: Mask
+
+    @classmethod
+    def of(cls, basis: Matrix) -> "Moves":
         kept = basis.indptr[1:] > basis.indptr[:-1]
+        places, weights = np.full(kept.size, -1, np.int32), np.zeros(kept.size)
         places[kept], weights[kept] = basis.indices, basis.data
-        stored = np.empty(X.nnz), np.empty(X.nnz, X.indices.dtype), np.zeros_like(X.indptr)
-        _move_columns(*SparseBlock.of(X).arrays, places, weights, *stored)
-        product = sp.csr_array(stored, (X.shape[0], basis.shape[1]))
-    product.sum_duplicates()
-    return product
+        return cls(places, weights, kept)
+
+    def multiply(self, X: SparseBlock) -> tuple[Array, Stored, Stored]:
+        """``X @ basis`` for adjacent rows: its entries, their columns, and how many each row has.
+
+        Only neighbours in a row are added up. On a chain, that leaves none to sort.
+        """
+        room, lengths = int(X.stops[-1] - X.starts[0]), np.empty(X.starts.size, np.intp)
+        values, columns = np.empty(room), np.empty(room, np.int32)
+        found = np.empty(int((X.stops - X.starts).max()), np.uint64)
+        count = _move_columns(*X.arrays, *self, found, values, columns, lengths)
+        return values[:count], columns[:count], lengths
 
 
 @kernel
@@ -125,12 +136,22 @@ def _add_columns(
 
 @kernel
 def _move_columns(
-    starts: Stored, stops: Stored, indices: Stored, data: Stored, places: Stored, weights: Array,
-    values: Array, columns: Stored, ends: Stored,
-) -> None:  # fmt: skip
+    starts: Stored, stops: Stored, indices: Stored, data: Stored,
+    places: Stored, weights: Array, kept: Mask,
+    found: Stored, values: Array, columns: Stored, lengths: Stored,
+) -> int:  # fmt: skip
+    """Which entries are kept is as good as random, so they are first listed without a branch."""
     count = np.uint64(0)
     for i in range(starts.size):
+        size, before, last, total = np.uint64(0), count, -1, 0.0
         for p in range(starts[i], stops[i]):
-            values[count], columns[count] = weights[indices[p]] * data[p], places[indices[p]]
-            count += np.uint64(places[indices[p]] >= 0)
-        ends[i + 1] = count
+            found[size] = p
+            size += np.uint64(kept[indices[p]])
+        for k in range(size):
+            j = indices[found[k]]
+            total = weights[j] * data[found[k]] + (total if places[j] == last else 0.0)
+            count, last = count - np.uint64(places[j] == last), places[j]
+            values[count], columns[count] = total, last
+            count += np.uint64(1)
+        lengths[i] = count - before
+    return int(count)

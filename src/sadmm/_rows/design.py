@@ -38,22 +38,18 @@ class Design:
     def dot(self, x: Array) -> Array:
         """``J x``, for a vector or a matrix."""
         self.count(1)
-        (pieces,) = self.rows.sum(lambda block, _: ([self._push(block, x)],), range(len(self.h)))
-        return np.asarray((np.concatenate(pieces).T * np.sqrt(self.h)).T)
+        product = self.rows @ x[:-1] + x[-1] if self.intercept else self.rows @ x
+        return np.asarray((product.T * np.sqrt(self.h)).T)
 
     def diagonal(self) -> Array:
         """The diagonal of ``J'J``."""
         squares = self._sum(lambda block, at: block.squares_tdot(self.h[at]))
         return np.append(squares, self.h.sum()) if self.intercept else squares
 
-    def columns(self) -> SparseBlock:
-        """Those of a sparse ``[X, 1]``, without their weights."""
+    def columns(self, scale: float) -> SparseBlock:
+        """Those of ``sqrt(scale) * J``, for sparse rows."""
         assert isinstance(self.rows, SparseRows)
-        columns, n = self.rows.transposed, len(self.h)
-        if self.intercept:
-            ones = np.ones(n, columns.dtype), np.arange(n, dtype=columns.indices.dtype), [0, n]
-            columns = sp.vstack([columns, sp.csr_array(ones, (1, n))], format="csr")
-        return SparseBlock.of(columns)
+        return self.rows.by_column(np.sqrt(scale * self.h), self.intercept)
 
     def columns_of_transpose(self, at: slice) -> Array:
         """A few rows of ``J``, dense and standing upright."""

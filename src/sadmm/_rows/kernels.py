@@ -81,6 +81,29 @@ def fill(starts: Stored, stops: Stored, indices: Stored, data: Stored, out: Arra
 
 
 @kernel
+def transpose(
+    starts: Stored, stops: Stored, indices: Stored, data: Stored, scales: Array,
+    free: Stored, rows: Stored, values: Array,
+) -> None:  # fmt: skip
+    """Store ``diag(scales) @ X`` by column, each from its ``free`` on, which moves along."""
+    for i in range(starts.size):
+        for p in range(starts[i], stops[i]):
+            at = free[indices[p]]
+            rows[at], values[at] = i, scales[i] * data[p]
+            free[indices[p]] = at + np.uint64(1)
+            prefetch(values, at + np.uint64(8))  # There are too many columns for the processor
+            prefetch(rows, at + np.uint64(16))  # to follow by itself.
+
+
+@kernel
+def count_entries(starts: Stored, stops: Stored, indices: Stored, out: Stored) -> None:
+    """Of each column."""
+    for i in range(starts.size):
+        for p in range(starts[i], stops[i]):
+            out[indices[p]] += np.uint64(1)
+
+
+@kernel
 def peaks(starts: Stored, stops: Stored, indices: Stored, data: Stored, out: Array) -> None:
     """``out = max(out, abs(X).max(axis=0))``"""
     for i in range(starts.size):

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from sadmm._cached import cached_property
 from sadmm._errors import RowError
 from sadmm._rows import kernels
-from sadmm._rows.bases import Runs, sparse_product
+from sadmm._rows.bases import Moves, Runs, is_merging
 from sadmm._rows.blocks import Block, DenseBlock, SparseBlock
 from sadmm._rows.disk import DiskMatrix, on_disk
 from sadmm._rows.scratch import is_large, scratch
@@ -146,14 +146,22 @@ class SparseRows(Rows):
         return self._whole.take(rows)
 
     def times(self, basis: Matrix) -> Rows:
-        product = basis if self.is_identity else sparse_product(self.X, basis)
+        product = basis if self.is_identity else _sparse_product(self, basis)
         is_filled = product.nnz > _FILLED * product.shape[0] * product.shape[1]
         return DenseRows(product.toarray()) if is_filled else SparseRows(product)
 
-    @cached_property
-    def transposed(self) -> Matrix:
-        """A copy."""
-        return self.X.T.tocsr()
+    def by_column(self, scales: Array, intercept: bool) -> SparseBlock:
+        """The transpose of ``diag(scales) @ [X, 1]``, without the ones unless ``intercept``."""
+        (n, width), whole = self.shape, self._whole
+        ends = np.zeros(width + intercept + 1, np.uint64)
+        kernels.count_entries(whole.starts, whole.stops, whole.indices, ends[1:])
+        ends[width + 1 :] = n
+        ends = ends.cumsum()
+        rows, values = np.empty(ends[-1], whole.indices.dtype), np.empty(ends[-1])
+        kernels.transpose(*whole.arrays, scales, ends.copy(), rows, values)
+        if intercept:
+            rows[-n:], values[-n:] = np.arange(n), scales
+        return SparseBlock(ends[:-1], ends[1:], rows, values, n)
 
     @cached_property
     def is_identity(self) -> bool:
@@ -239,6 +247,23 @@ def _dense_product(rows: Rows, basis: Matrix) -> Array:
     return out
 
 
+def _sparse_product(rows: SparseRows, basis: Matrix) -> Matrix:
+    """A canonical CSR matrix."""
+    if not is_merging(basis):
+        return (rows.X @ basis).sorted_indices()
+    moves = Moves.of(basis)
+
+    def term(block: Any, _: Selection) -> tuple[list[Any]]:
+        return ([moves.multiply(block)],)
+
+    (pieces,) = rows.sum(term, range(rows.shape[0]))
+    values, columns, lengths = map(np.concatenate, zip(*pieces, strict=True))
+    ends = np.append(0, lengths).cumsum(dtype=sp.get_index_dtype(maxval=values.size))
+    product = sp.csr_array((values, columns, ends), (rows.shape[0], basis.shape[1]))
+    product.sum_duplicates()
+    return product
+
+
 def as_rows(X: Matrix) -> Rows:
     """Check a data matrix and wrap it. It is copied only if the kernels cannot read its format."""
     if isinstance(X, Rows):
@@ -254,38 +279,29 @@ def as_rows(X: Matrix) -> Rows:
         )
     if X.dtype.kind not in "fiub":
         raise ValueError(f"X must hold real numbers; got {X.dtype}. Encode it as numbers first.")
-    if sp.issparse(X) and (plain := _if_flawless(X)):
-        return plain
-    rows = SparseRows(_canonical(X)) if sp.issparse(X) else DenseRows(X)
-    _require_finite(rows, _faults)
+    if sp.issparse(X):
+        return _sparse_rows(sp.csr_array(X))  # It shares the arrays of a CSR input.
+    _require_finite(rows := DenseRows(X), _faults)
     return rows
 
 
-def _if_flawless(X: Matrix) -> SparseRows | None:
+def _sparse_rows(X: Matrix) -> SparseRows:
     """One read on all threads shows that most matrices need neither a copy nor a complaint."""
-    if X.format != "csr" or X.dtype not in (np.float32, np.float64):
-        return None
-    rows = SparseRows(sp.csr_array(X))
     if (X.indptr[:-1] > X.indptr[1:]).any():
         raise ValueError("X has an indptr that falls, so it is no CSR matrix. Rebuild it.")
-    (count,) = rows.sum(_flaws, range(X.shape[0]))
-    return None if count else rows
+    is_float = X.dtype in (np.float32, np.float64)
+    if is_float and not (rows := SparseRows(X)).sum(_flaws, range(X.shape[0]))[0]:
+        return rows
+    if X.nnz and X.indices.view(f"u{X.indices.itemsize}").max() >= X.shape[1]:
+        raise ValueError(f"X stores a column index outside its shape {X.shape}. Rebuild it.")
+    X = X.copy() if is_float else X.astype(np.float64)
+    X.sum_duplicates()
+    _require_finite(rows := SparseRows(X), _faults)
+    return rows
 
 
 def _flaws(block: Any, _: Selection) -> tuple[int]:
     return (kernels.flaws(block.starts, block.stops, block.indices, block.data, block.width),)
-
-
-def _canonical(X: Matrix) -> Matrix:
-    X = sp.csr_array(X)  # Shares the arrays of a CSR input.
-    if X.nnz and X.indices.view(f"u{X.indices.itemsize}").max() >= X.shape[1]:
-        raise ValueError(f"X stores a column index outside its shape {X.shape}. Rebuild it.")
-    if X.dtype not in (np.float32, np.float64):
-        X = X.astype(np.float64)
-    if not X.has_canonical_format:
-        X = X.copy()
-        X.sum_duplicates()
-    return X
 
 
 def _faults(block: Block, at: Any) -> tuple[list[int]]:

@@ -22,8 +22,9 @@ from sadmm._typing import Array, Mask
 #: The share of ``tol`` by which a slope may exceed its weight. With a tight ``tol`` it is far less,
 #: so that the face itself is exact; but never so little that rounding would release a row.
 _OVERDRAFT, _LEAST_OVERDRAFT = 0.25, 1e-13
-#: A face may double, or gain so many columns; but more than there are rows would make it singular.
-_FEWEST_NEW = 100
+#: A face may gain so many columns for each that the last one used, or else so many in all; but
+#: more than there are rows would make it singular.
+_GROWTH, _FEWEST_NEW = 1.5, 100
 #: With so many rows for each of its columns, the data cost more than the face, and it grows faster.
 _AMPLE_ROWS, _FAST_GROWTH = 16, 3
 
@@ -34,7 +35,7 @@ class Case(NamedTuple):
     w: Point
     gradient: Array
     g: Shape
-    #: Of the face on which the point was found.
+    #: How many columns of its face the point makes use of.
     width: int
 
 
@@ -112,8 +113,10 @@ class Judge:
         return self._oracle.tilt(case.w.x, case.gradient, curvature, narrow.dx)
 
     def _most(self, case: Case) -> int:
-        rows, usual = self._f.n_samples, max(case.width, min(_FEWEST_NEW, self._f.n_samples))
-        return _FAST_GROWTH * usual if _AMPLE_ROWS * usual < rows else usual
+        rows, fewest = self._f.n_samples, min(_FEWEST_NEW, self._f.n_samples)
+        if _AMPLE_ROWS * (usual := max(case.width, fewest)) < rows:
+            return _FAST_GROWTH * usual
+        return max(int(_GROWTH * case.width), fewest)
 
     @cached_property
     def _units(self) -> Array:

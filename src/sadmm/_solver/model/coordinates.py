@@ -6,7 +6,7 @@ where a step in all at once must allow for the steepest direction of ``G``.
 
 import numpy as np
 
-from sadmm._jit import kernel
+from sadmm._jit import kernel, prefetch
 from sadmm._linalg.quadratic import Root
 from sadmm._rows.blocks import SparseBlock
 from sadmm._rows.kernels import Stored
@@ -18,6 +18,7 @@ from sadmm._typing import Array, Indices
 
 _PASSES = 4  # In a round, whose other work costs about two.
 _MOST_ROUNDS = 8  # A model that needs more is ill conditioned, and momentum is faster there.
+_AHEAD = 2  # Columns: one arrives from memory while so many are used.
 _FREE = 0.2  # Of its beta: a row off its kinks has no curvature, but a long step could cross one.
 
 
@@ -40,7 +41,7 @@ class CoordinateRounds:
         self._beta = 1 / np.where(softness > 0, softness, 1)
         #: The slope is ``base + shift * x + J' pushed``.
         self._base = model.slope(w.x) - root.shift * w.x
-        self._pushed = np.zeros(root.weights.size)
+        self._pushed = np.zeros(root.columns.width)
         # In a fixed order, columns that are all correlated undo each other's steps (Sun and Ye).
         self._rng = np.random.default_rng(0)
         self._momentum: MomentumRounds | None = None
@@ -52,7 +53,7 @@ class CoordinateRounds:
             return self._momentum(model, w, beta)
         root, shrinkage, w = self._root, model.split.shrinkage, Point(*map(np.copy, w))
         assert shrinkage is not None
-        smooth = root.weights, root.shift, model.G.diagonal(), self._base, self._pushed
+        smooth = root.shift, model.G.diagonal(), self._base, self._pushed
         rows = *self._columns.arrays, self._pins, shrinkage, self._beta
         for _ in range(_PASSES):
             order = self._rng.permutation(w.x.size)
@@ -65,12 +66,13 @@ class CoordinateRounds:
 @kernel
 def _move_columns(
     order: Indices, starts: Stored, stops: Stored, indices: Stored, data: Stored,
-    weights: Array, shift: Array, diagonal: Array, base: Array, pushed: Array,
+    shift: Array, diagonal: Array, base: Array, pushed: Array,
     first: Stored, last: Stored, rows: Stored, entries: Array,
     pins: Indices, shrinkage: Array, beta: Array,
     x: Array, y: Array, multiplier: Array, z: Array,
 ) -> None:  # fmt: skip
-    for j in order:
+    for k, j in enumerate(order):
+        _ask_for(indices, data, starts[order[min(k + _AHEAD, order.size - 1)]])
         slope, curvature, pin, scale = base[j] + shift[j] * x[j], diagonal[j], pins[j], 0.0
         for p in range(starts[j], stops[j]):
             slope += data[p] * pushed[indices[p]]
@@ -93,7 +95,15 @@ def _move_columns(
             for p in range(first[j], last[j]):
                 z[rows[p]] += entries[p] * dx
             for p in range(starts[j], stops[j]):
-                pushed[indices[p]] += weights[indices[p]] * data[p] * dx
+                pushed[indices[p]] += data[p] * dx
+
+
+@kernel
+def _ask_for(indices: Stored, data: Stored, start: np.uint64) -> None:
+    """The first lines of a column. The processor foresees the others."""
+    for p in range(start, start + np.uint64(32), np.uint64(8)):
+        prefetch(indices, p)
+        prefetch(data, p)
 
 
 @kernel

@@ -73,4 +73,4 @@ class Lifting:
         G, curvature = form.curvature(model.G, model.curvature)
         start, v = form.point(model.start), form.padded(model.v)
         solution = self._solver(Model(form.split, start, v, G, curvature, model.target))
-        return solution._replace(point=form.lowered(solution.point))
+        return solution._replace(point=form.lowered(solution.point), slope=None)

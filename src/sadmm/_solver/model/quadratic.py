@@ -54,7 +54,7 @@ class Incumbent:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        self.point, self.multiplier = model.start, model.start.multiplier
+        self.point, self.slope, self.multiplier = model.start, model.v, model.start.multiplier
         #: How much lower the model is at the point than at its start.
         self.gained = -math.inf
         #: How far it can fall at the most.
@@ -80,7 +80,7 @@ class Incumbent:
         """Returns how much lower the model is at ``w`` than at its start."""
         model, slope = self._model, self._model.slope(w.x)
         if (decrease := model.decrease(w, slope)) >= self.gained:
-            self.point, self.gained = w, decrease
+            self.point, self.slope, self.gained = w, slope, decrease
             self.bends_down = bool((slope - model.v) @ (w.x - model.start.x) < 0)
         self._bound_by(w, slope, decrease)
         return decrease
@@ -120,6 +120,8 @@ class Solution(NamedTuple):
     infeasible: bool = False
     #: Where the multiplier cancels the slope of the model, if that is known and is not the point.
     balanced: Array | None = None
+    #: That of the smooth part at the point, if it is known.
+    slope: Array | None = None
 
 
 class ModelSolver(Protocol):

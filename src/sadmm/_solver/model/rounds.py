@@ -70,12 +70,14 @@ class Rounds:
         if best.known == -math.inf:
             return Solution(tidy, -math.inf, math.inf, infeasible)
         # A point that is no better than the start, but for rounding, may have better ties.
-        point = best.point if best.gained > best.known - best.target else model.start
+        has_moved = best.gained > best.known - best.target
+        point, slope = (best.point, best.slope) if has_moved else (model.start, model.v)
         gained, gap = best.known, best.gap
         self.expected = math.sqrt(max(gained, 0) * best.target * _CAUTION) + (
             min(gap, gained) if flagging else gap
         )
-        return Solution(split.settled(point._replace(multiplier=best.multiplier)), gained, gap)
+        point = split.settled(point._replace(multiplier=best.multiplier))
+        return Solution(point, gained, gap, slope=slope)
 
     def _rescue(self, model: Model, last: Point, best: Incumbent) -> bool:
         """Go on from where the rounds gave out. Returns whether no point can be feasible."""
@@ -92,7 +94,7 @@ class Rounds:
             return None
         w = w._replace(multiplier=-model.split.g.subgradient_near(w.y, -w.multiplier))
         gap = model.gap(w, model.v)
-        return Solution(w, 0.0, gap) if gap <= _STILL_SOLVED * target else None
+        return Solution(w, 0.0, gap, slope=model.v) if gap <= _STILL_SOLVED * target else None
 
     def _tidy(self, split: Splitting, w: Point) -> Point:
         """One more y-step, with the multiplier that makes it exactly optimal."""

@@ -67,7 +67,7 @@ class ModelSweeps(Sweeps):
         penalty, curvature = self._split.penalty(start), self._f.column_scale(G.diagonal())
         objective, scale = estimate.value + penalty, self._scale(start, estimate, G)
         target = partial(self._target, scale=scale, rough=estimate.noise is not None)
-        w, decrease, gap, _, balanced = self._solver(
+        w, decrease, gap, _, balanced, slope = self._solver(
             Model(self._split, start, estimate.gradient, G, curvature, target)
         )
         most = abs(decrease) + gap if penalty + gap < math.inf else math.inf
@@ -77,7 +77,7 @@ class ModelSweeps(Sweeps):
         dx, sigma2 = w.x - start.x, None
         if estimate.noise is not None and estimate.rows is not None:
             sigma2 = 2 * len(estimate.rows) * G.dual_energy(estimate.noise)
-        tau = float(dx @ G.dot(dx))
+        tau = float(dx @ (G.dot(dx) if slope is None else slope - estimate.gradient))
         # What a negative curvature adds is gone from a shorter step, so it is not promised.
         forecast = Forecast(objective, scale, decrease + min(tau, 0) / 2, error)
         return Step(w, tau, sigma2, forecast, balanced)

@@ -329,7 +329,9 @@ class _Narrow(LinearSum):
         if not self.stands_in:
             return None
         predict = partial(self.terms.predict, x=x)
-        return np.concatenate(self.rows.sum(lambda *rows: ([predict(*rows)],), self.everything())[0])
+        return np.concatenate(
+            self.rows.sum(lambda *rows: ([predict(*rows)],), self.everything())[0]
+        )
 
     def first_batch(self) -> int:
         return max(super().first_batch(), self._cheap_rows())
