@@ -192,6 +192,13 @@ def test_an_answer_that_is_not_narrow_is_found_on_the_whole(rng, widths):
     assert np.count_nonzero(result.y) > WIDTH / 2
 
 
+def test_a_face_grows_slowly_rather_than_too_wide(rng, widths, monkeypatch):
+    monkeypatch.delattr(pursuit.Pursuit, "_given_up")
+    model = GeneralizedLasso(sp.eye_array(WIDTH), alpha=3e-3)
+    check(widths, model, *wide(rng, height=200))
+    assert np.count_nonzero(model.coef_) > WIDTH / 3
+
+
 def test_constraints_that_no_face_meets(rng):
     X, y = wide(rng)
     lower = np.where(np.arange(WIDTH) < 100, 0.1, -1)

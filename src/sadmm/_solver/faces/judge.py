@@ -27,6 +27,8 @@ _OVERDRAFT, _LEAST_OVERDRAFT = 0.25, 1e-13
 _GROWTH, _FEWEST_NEW = 1.5, 100
 #: With so many rows for each of its columns, the data cost more than the face, and it grows faster.
 _AMPLE_ROWS, _FAST_GROWTH = 16, 3
+#: It takes at most this share of the room that is left for faces, unless that is too slow.
+_FILLED, _SLOWEST_GROWTH = 0.7, 0.2
 
 
 class Case(NamedTuple):
@@ -114,9 +116,10 @@ class Judge:
 
     def _most(self, case: Case) -> int:
         rows, fewest = self._f.n_samples, min(_FEWEST_NEW, self._f.n_samples)
-        if _AMPLE_ROWS * (usual := max(case.width, fewest)) < rows:
-            return _FAST_GROWTH * usual
-        return max(int(_GROWTH * case.width), fewest)
+        is_tall = _AMPLE_ROWS * (usual := max(case.width, fewest)) < rows
+        wanted = _FAST_GROWTH * usual if is_tall else max(_GROWTH * case.width, fewest)
+        room = _FILLED * (self._layout.widest - case.width)
+        return math.ceil(min(wanted, max(room, _SLOWEST_GROWTH * usual)))
 
     @cached_property
     def _units(self) -> Array:
