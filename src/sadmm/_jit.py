@@ -13,9 +13,6 @@ from numba.extending import intrinsic, overload
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Sums may be reordered and fused, which lets them vectorise. NaN and infinity keep their meaning.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-
 
 class _Cache(FunctionCache):  # type: ignore[misc]
     """It only saves time. So a full disk or a damaged file must not stop a fit."""
@@ -44,9 +41,20 @@ def kernel(function: F) -> F:
     """Compile ``function`` at its first call, and cache the code on disk if anywhere is writable.
 
     Kernels take arrays and numbers only, and leave allocation to the caller: that keeps them
-    cacheable and quick to compile.
+    cacheable and quick to compile. Sums may be reordered, which lets them vectorise.
     """
-    compiled = numba.njit(**_OPTIONS)(function)
+    return _compiled(function, "reassoc")
+
+
+def scalar_kernel(function: F) -> F:
+    """Likewise, with its sums in order. On short sparse rows, vectors cost more than they save."""
+    return _compiled(function)
+
+
+def _compiled(function: F, *liberties: str) -> F:
+    """NaN and infinity keep their meaning."""
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", *liberties}}
+    compiled = numba.njit(**options)(function)
     with suppress(RuntimeError):  # A read-only install, and no home directory either.
         compiled._cache = _Cache(function)  # noqa: SLF001 - as Numba's enable_caching does.
     return cast(F, compiled)

@@ -24,7 +24,7 @@ from sadmm._solver.reader import Reader
 from sadmm._splitting import Point, Splitting
 from sadmm._sums.linear.compiled import Compiled, add_gradient, compiled
 from sadmm._sums.protocols import Sum
-from sadmm._typing import Array, Batch, Indices
+from sadmm._typing import Array, Indices
 
 _SMALL = 512  # Rows. Beside a larger batch, the calls are a small part of the time.
 _MOST_ENTRIES = 2**15  # Of the x and y that are worked out at once: they stay in the cache.
@@ -71,15 +71,13 @@ class Ahead(Iteration):
             self._last = None
             return super().advance(w)
         oracle, size, outcome = self._oracle, self._size, next(self._coming, None)
-        is_foreseen = outcome and outcome.start is w and oracle.undrawn is self._undrawn
-        rows = oracle.draw(size)
-        if not (outcome and is_foreseen):
-            self._coming = self._worked_out(w, rows)
+        if not (outcome and outcome.start is w and oracle.coming(size) is self._undrawn):
+            self._coming = self._worked_out(w, oracle.coming(size))
             outcome = next(self._coming)
-        oracle.count(size if self._is_plain else 2 * size)
+        self._undrawn = oracle.skip(size, 1 if self._is_plain else 2)
         if not math.isfinite(tau := outcome.step.tau):
             raise FloatingPointError("the step overflowed")
-        self.count, self._last, self._undrawn = self.count + 1, outcome, oracle.undrawn
+        self.count, self._last = self.count + 1, outcome
         if self._is_plain:
             self.batch_size, self._tau = size, tau
         else:
@@ -97,13 +95,13 @@ class Ahead(Iteration):
             moved = {"anchor": last.start.x, "anchor_gradient": last.estimate.gradient}
             recall(estimate, {"calls": self.count} | (moved if type(estimate) is SPIDER else {}))
 
-    def _worked_out(self, w: Point, rows: Batch) -> Iterator[Outcome]:
-        """The iteration on these rows, and as many after it as are drawn."""
+    def _worked_out(self, w: Point, rows: Indices) -> Iterator[Outcome]:
+        """One iteration, and as many more as these rows make batches for."""
         self._update_estimate()
-        undrawn, memory, width = self._oracle.undrawn, memory_of(self.parts.estimate), w.x.size
-        count = 1 + min(undrawn.size // self._size, _MOST_ENTRIES // (width + w.z.size))
+        memory, width = memory_of(self.parts.estimate), w.x.size
+        count = min(rows.size // self._size, 1 + _MOST_ENTRIES // (width + w.z.size))
         count = count if self._is_plain else min(count, -self.count % self._period)
-        batches = np.append(rows, undrawn[: (count - 1) * self._size]).reshape(count, -1)
+        batches = rows[: count * self._size].reshape(count, -1)
         tables = tuple(np.empty((1 + count, own.size)) for own in w)
         for table, own in zip(tables, w, strict=True):
             table[0] = own
@@ -114,7 +112,7 @@ class Ahead(Iteration):
             self._f, batches, anchor, base, type(self.parts.estimate) is SPIDER,
             self._system, self._sweeps, tables, v, taus, np.empty((2, width)),
         )  # fmt: skip
-        ends = list(map(Point._make, zip(*(table[1:] for table in tables), strict=True)))
+        ends = list(map(Point, *(table[1:] for table in tables)))
         made = map(Step, ends, taus.tolist())
         return map(Outcome, [w, *ends], map(Estimate, v), made, ends, repeat(None), repeat(None))
 

@@ -125,9 +125,10 @@ class Driver:
     def _spent(self, budget: Budget) -> Status | None:
         if self._iteration.count >= budget.iterations:
             return Status.MAX_ITER
-        if self._oracle.passes >= budget.passes:
+        if budget.passes < math.inf and self._oracle.passes >= budget.passes:
             return Status.MAX_PASSES
-        return Status.MAX_TIME if self._journal.time >= budget.seconds else None
+        is_late = budget.seconds < math.inf and self._journal.time >= budget.seconds
+        return Status.MAX_TIME if is_late else None
 
     def _note(self, outcome: Outcome) -> None:
         if forecast := outcome.step.forecast:

@@ -5,7 +5,7 @@ import numpy as np
 from sadmm._cached import cached_property
 from sadmm._sums.finite_sum import FiniteSum, as_sum
 from sadmm._sums.protocols import Sum
-from sadmm._typing import Array, Batch
+from sadmm._typing import Array, Batch, Indices
 
 _DRAWN_AHEAD = 4096  # Rows. A call to the generator costs as much as a small gradient.
 
@@ -16,7 +16,7 @@ class Oracle:
     def __init__(self, f: FiniteSum | Sum, rng: np.random.Generator) -> None:
         self._f = as_sum(f)
         self.n_samples, self.rng = f.n_samples, rng
-        self._drawn = np.empty(0, np.intp)
+        self._drawn: Indices = np.empty(0, np.intp)
         self._gradient_rows = self._value_rows = 0
         self._exact: tuple[Array, float, Array] | None = None
 
@@ -38,10 +38,14 @@ class Oracle:
             return own
         if not replace:
             return self.rng.choice(self.n_samples, size, replace=False)
+        drawn = self._drawn_ahead(size)
+        self._drawn = drawn[size:]
+        return drawn[:size]
+
+    def _drawn_ahead(self, size: int) -> Indices:
         if size > len(self._drawn):
             self._drawn = self.rng.integers(self.n_samples, size=max(size, _DRAWN_AHEAD))
-        rows, self._drawn = self._drawn[:size], self._drawn[size:]
-        return rows
+        return self._drawn
 
     def gradient(self, x: Array, rows: Batch) -> Array:
         """The mean gradient over ``rows``."""

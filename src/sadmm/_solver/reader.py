@@ -47,9 +47,13 @@ class Reader(Oracle):
     def last(self, evaluation: Evaluation | None) -> None:
         self._exact = evaluation
 
-    @property
-    def undrawn(self) -> Indices:
-        """The rows that the next small batches will be, in turn. Each draw makes a new array."""
+    def coming(self, size: int) -> Indices:
+        """The rows that the next batches of this size will be. Each draw makes it a new array."""
+        return self._drawn_ahead(size)
+
+    def skip(self, size: int, reads: int) -> Indices:
+        """Count the first of those batches as drawn, and read so often. Returns the rest."""
+        self._gradient_rows, self._drawn = self._gradient_rows + reads * size, self._drawn[size:]
         return self._drawn
 
     def count(self, rows: int) -> None:

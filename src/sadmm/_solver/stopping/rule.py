@@ -30,6 +30,7 @@ _STALL_PATIENCE, _LEAST_GAIN = 8, 1e-8
 _FEASIBLE_DUAL = 1e-11
 _NEGLIGIBLE = 0.5  # A height below this is left to fall only for as long as each check halves it.
 _RAY_PERIOD = 8  # Checks between two searches for a ray.
+_GO_ON = Verdict()
 
 
 def goal(f: Sum, tol: float) -> float:
@@ -83,13 +84,13 @@ class Stopping:
 
     def verdict(self, outcome: Outcome) -> Verdict:
         """Judge ``outcome.start``."""
-        forecast, exact = outcome.step.forecast, outcome.estimate.rows is self._oracle.everything
-        if not (forecast and exact and self._tol):
-            return Verdict()
+        forecast = outcome.step.forecast
+        if not (forecast and outcome.estimate.rows is self._oracle.everything and self._tol):
+            return _GO_ON
         self._checks += 1
         if verdict := self._by_floor(outcome, forecast):
             return verdict
-        return self._by_model(outcome, outcome.certificate) if outcome.certificate else Verdict()
+        return self._by_model(outcome, outcome.certificate) if outcome.certificate else _GO_ON
 
     def _by_floor(self, outcome: Outcome, forecast: Forecast) -> Verdict | None:
         """See whether the objective has come down to its floor, or has none."""
@@ -116,11 +117,11 @@ class Stopping:
         # The aim is worth waiting for only while digits come fast.
         fast, self._error = error < self._error / _FAST, error
         if not error <= self._goal:
-            return Verdict() if self._goes_on(forecast, error) else self._at_rest(outcome, forecast)
+            return _GO_ON if self._goes_on(forecast, error) else self._at_rest(outcome, forecast)
         self._waited += 1
         settled = (error <= self._aim or not fast) and self._has_its_kinks(outcome)
         if not settled and self._waited <= self._patience:
-            return Verdict()
+            return _GO_ON
         if self._f.convex:
             error = self._gap(outcome, forecast, math.inf)
         if error <= self._tol:

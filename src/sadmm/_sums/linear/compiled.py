@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sadmm._jit import kernel, prefetch
+from sadmm._jit import prefetch, scalar_kernel
 from sadmm._rows.blocks import SparseBlock
 from sadmm._rows.sources import SparseRows
 from sadmm._sums.linear.sum import LinearSum
@@ -30,7 +30,7 @@ def compiled(f: Sum) -> Compiled | None:
     return arrays, np.ascontiguousarray(terms.y), terms.shape.code, f.ridge, terms.intercept
 
 
-@kernel
+@scalar_kernel
 def add_gradient(f: Compiled, rows: Indices, x: Array, other: Array, out: Array) -> None:
     """Add the mean gradient at ``x``, less that at ``other`` unless this is empty."""
     (starts, stops, indices, data), y, code, ridge, intercept = f
