@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sadmm._jit import kernel, prefetch
+from sadmm._jit import kernel, prefetch, scalar_kernel
 from sadmm._typing import Array
 
 Stored = NDArray[Any]
@@ -32,19 +32,25 @@ def _ask_ahead(starts: Stored, stops: Stored, indices: Stored, data: Stored, i: 
             prefetch(indices, p)
 
 
-@kernel
+@scalar_kernel
 def gather(
     starts: Stored, stops: Stored, indices: Stored, data: Stored, x: Array, out: Array
 ) -> None:
-    """``out = X @ x``"""
-    apart = _are_apart(starts, stops)
+    """``out = X @ x``. Four sums keep the processor as busy as vectors do, and start sooner."""
+    u, apart = np.uint64, _are_apart(starts, stops)
     for i in range(starts.size):
         if apart:
             _ask_ahead(starts, stops, indices, data, i)
-        total = 0.0
-        for p in range(starts[i], stops[i]):
-            total += data[p] * x[indices[p]]
-        out[i] = total
+        p, stop, a, b, c, d = u(starts[i]), u(stops[i]), 0.0, 0.0, 0.0, 0.0
+        while p + u(3) < stop:
+            a += data[p] * x[indices[p]]
+            b += data[p + u(1)] * x[indices[p + u(1)]]
+            c += data[p + u(2)] * x[indices[p + u(2)]]
+            d += data[p + u(3)] * x[indices[p + u(3)]]
+            p += u(4)
+        for q in range(p, stop):
+            a += data[q] * x[indices[q]]
+        out[i] = (a + b) + (c + d)
 
 
 @kernel
