@@ -16,7 +16,7 @@ from sadmm import GeneralizedLasso, GeneralizedLassoClassifier, losses, penaltie
 from sadmm._rows import disk
 from sadmm._rows.bases import merging
 from sadmm._rows.disk import DiskMatrix
-from sadmm._solver.faces import pursuit
+from sadmm._solver.faces import pursuit, regions
 from sadmm._solver.faces.layout import Layout
 from sadmm._sums.finite_sum import as_sum
 from sadmm.structures import Chain, Combined, Graph, Grid, Groups, Subset, Trend
@@ -192,6 +192,16 @@ def test_an_answer_that_is_not_narrow_is_found_on_the_whole(rng, widths):
     assert np.count_nonzero(result.y) > WIDTH / 2
 
 
+def test_further_cuts_save_rounds_on_spectra(rng, monkeypatch):
+    X, y = wide(rng)
+    X = X.cumsum(axis=1)
+    twice = GeneralizedLasso(alpha=0.1).fit(X, y)
+    monkeypatch.setattr(regions, "_FURTHER_CUTS", 0)
+    once = GeneralizedLasso(alpha=0.1).fit(X, y)
+    assert twice.n_iter_ < once.n_iter_
+    assert_allclose(twice.coef_, once.coef_, atol=1e-5 * np.abs(once.coef_).max())
+
+
 def test_a_face_grows_slowly_rather_than_too_wide(rng, widths, monkeypatch):
     monkeypatch.delattr(pursuit.Pursuit, "_given_up")
     model = GeneralizedLasso(sp.eye_array(WIDTH), alpha=3e-3)
@@ -225,7 +235,8 @@ def test_a_release_that_is_overlooked_is_not_called_converged(rng, monkeypatch):
             GeneralizedLasso(structure, alpha=alpha).fit(X, y)
 
 
-def test_a_path_carries_its_face(rng, widths):
+def test_a_path_carries_its_face(rng, widths, monkeypatch):
+    monkeypatch.setattr(regions, "_FURTHER_CUTS", 0)  # They save rounds too, most in a cold fit.
     X, y = wide(rng)
     path = sadmm.regularization_path(GeneralizedLasso(), X, y, alphas=np.geomspace(1, 0.01, 20))
     warm = len(widths)
@@ -312,8 +323,8 @@ def test_a_face_lends_its_predictions_to_the_whole(rng, loss):
     weights = rng.integers(3, size=len(y))
     f = as_sum(sadmm.LinearLoss(X, y, loss, 0.1, intercept=True, sample_weight=weights, **more))
     families = f.families()
-    regions = np.where(families < 0, 99 + np.cumsum(families < 0), 9 * families)
-    columns = np.unique(regions + np.arange(regions.size) % 9 * (families >= 0), None, True)[1]
+    first = np.where(families < 0, 99 + np.cumsum(families < 0), 9 * families)
+    columns = np.unique(first + np.arange(first.size) % 9 * (families >= 0), None, True)[1]
     basis = merging(columns, np.ones(columns.size), columns.max() + 1)
     c = 0.02 * rng.standard_normal(basis.shape[1])
 

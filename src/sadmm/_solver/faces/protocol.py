@@ -5,6 +5,8 @@ A row is *closed* while it is held at zero. The closed rows define a subspace, t
 
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from sadmm._typing import Array, Indices, Mask, Matrix
 
 #: A face with more than this share of the columns saves nothing, and takes too much memory.
@@ -21,6 +23,11 @@ class Slopes(NamedTuple):
     upper: Array
     guess: Array
     closed: Mask
+
+    def opened(self, rows: Mask, u: Array) -> "Slopes":
+        """Once these rows have left zero with the slopes ``u``, which are the guess for all."""
+        lower, upper = np.where(rows, u, self.lower), np.where(rows, u, self.upper)
+        return Slopes(lower, upper, u, self.closed & ~rows)
 
 
 class Balance(NamedTuple):

@@ -16,6 +16,10 @@ from sadmm._solver.faces.protocol import HALF, Balance, Slopes, Subspace
 from sadmm._solver.faces.routing import Flow, router, spread
 from sadmm._typing import Array, Indices, Mask
 
+#: On few rows, a cut costs far less than a narrow problem. So its pieces are cut again, as if they
+#: had moved off: so often, and while this share of the new columns is left.
+_FEW_ROWS, _FURTHER_CUTS, _LEAST_ROOM = 5000, 2, 0.3
+
 
 class Regions:
     widest = HALF
@@ -41,6 +45,18 @@ class Regions:
         return Subspace(basis, x[is_level], *links)
 
     def balance(self, slope: Array, units: Array, slopes: Slopes, most: int) -> Balance:
+        first, pieces = self._cut(slope, units, slopes, most)
+        last, released, room = first, first.released, most
+        for _ in range(_FURTHER_CUTS if self.rows.size <= _FEW_ROWS else 0):
+            if not pieces or (room := room - pieces) <= _LEAST_ROOM * most:
+                break
+            slopes = slopes.opened(last.released, last.u)
+            last, pieces = self._cut(slope, units, slopes, room)
+            released = released | last.released
+        return first._replace(released=released)
+
+    def _cut(self, slope: Array, units: Array, slopes: Slopes, most: int) -> tuple[Balance, int]:
+        """With the number of pieces that it releases."""
         graph, scales, pins = self._edges[:3], self._edges.scales, self._pins
         edge, pin, (lower, upper, guess, _) = slice(self._count), slice(self._count, None), slopes
         flow, residual = Flow(np.empty(scales.size), np.empty(2 * scales.size)), slope.copy()
@@ -54,12 +70,13 @@ class Regions:
         u = np.zeros(guess.size)
         u[edge] = np.minimum(np.maximum(guess[edge] + change / scales, lower[edge]), upper[edge])
         absorb(*pins, lower[pin], upper[pin], u[pin], residual)
-        return Balance(u, residual, self._released(side, residual, slopes.closed, most))
+        released, pieces = self._released(side, residual, slopes.closed, most)
+        return Balance(u, residual, released), pieces
 
-    def _released(self, side: Array, residual: Array, closed: Mask, most: int) -> Mask:
+    def _released(self, side: Array, residual: Array, closed: Mask, most: int) -> tuple[Mask, int]:
         """The rows around the pieces that pull hardest. Each would gain by moving alone."""
         if not side.any():
-            return np.zeros_like(closed)
+            return np.zeros_like(closed), 0
         (tails, heads, signs, _), on = self._edges, self._pins.on
         tied, held = closed[: self._count], closed[self._count :]
         joined, border = np.zeros((2, tied.size), bool)
@@ -72,7 +89,7 @@ class Regions:
         moves, released = strongest(pulls, most), np.zeros_like(closed)
         released[border] = moves[piece[tails[border]]] | moves[piece[heads[border]]]
         released[self._count + let_go] = moves[piece[on[let_go]]]
-        return released
+        return released, int(np.count_nonzero(moves))
 
 
 @kernel
