@@ -22,7 +22,7 @@ from sadmm._sums.derived import with_ridge
 from sadmm._sums.linear.hessians import hessian, narrow_hessian
 from sadmm._sums.linear.sum import LinearSum, families_of, loss_fingerprint, sample_for_curvature
 from sadmm._sums.linear.terms import Terms
-from sadmm._sums.protocols import Count, Curvature, Narrowable, Sum, Tilt
+from sadmm._sums.protocols import Count, Curvature, Narrowable, Sum, Tilt, leading_rows
 from sadmm._typing import Array, Indices, Matrix
 from sadmm.losses._base import Loss
 from sadmm.losses._links import count_outputs, link_of
@@ -213,13 +213,13 @@ class ClusterLoss(Narrowable):
         """
         if not (isinstance(rows, Draw) and not rows.start and 2 * rows.stop == rows.size):
             return []
-        whole, most = replace(rows, stop=rows.size), self.curvature_rows()
+        whole: Any = replace(rows, stop=rows.size)
         ahead = [_Mean(LinearSum.value_and_gradient, whole[len(rows) :], (x,))]
         if before is not None:
             ahead.append(_Mean(LinearSum.value, whole, (before,)))
         if 0 < abs(self._survey.saturated) < np.inf:
             ahead.append(_Mean(LinearSum.saturated, whole, ()))
-        some = whole if len(whole) <= 2 * most else whole[:most]
+        some = leading_rows(whole, self.curvature_rows())
         if x.size**2 < min(self._entries(len(some)), _MOST_SENT):
             ahead.append(_Mean(workers.upper_hessian, some, (x,)))
         return ahead

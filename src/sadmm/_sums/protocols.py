@@ -25,6 +25,11 @@ NARROW, NARROW_IF_SPARSE = 500, 5000
 _PROBE = 1e-3  # A fingerprint is taken so far off the start, where no loss overflows. It is stored.
 
 
+def leading_rows(batch: Batch, enough: int) -> Batch:
+    """The rows of a random batch that give its curvature: all, unless half would do."""
+    return batch if len(batch) <= 2 * enough else batch[:enough]
+
+
 class Curvature(NamedTuple):
     """The curvature of a sum as it was read from the data: where, and on which rows."""
 

@@ -11,7 +11,7 @@ from sadmm._solver.parts.estimates import Estimate
 from sadmm._solver.parts.metrics import Feedback, Metric
 from sadmm._solver.parts.sweeps import Step
 from sadmm._solver.reader import Reader
-from sadmm._sums.protocols import Curvature, Curved
+from sadmm._sums.protocols import Curvature, Curved, leading_rows
 from sadmm._typing import Array, Batch
 
 _LEAST_SHIFT = 1e-15  # Replaces SHIFT once that has held a step back,
@@ -155,8 +155,6 @@ class CurvatureMetric(Metric):
     def _sample(self, oracle: Reader, rows: Batch | None) -> Batch:
         if rows is None:
             return oracle.sample(self._most_rows)
-        if len(rows) <= 2 * self._most_rows:
-            return rows
-        return (
-            oracle.sample(self._most_rows) if rows is oracle.everything else rows[: self._most_rows]
-        )
+        some = leading_rows(rows, self._most_rows)
+        is_random = some is rows or rows is not oracle.everything
+        return some if is_random else oracle.sample(self._most_rows)
