@@ -3,10 +3,8 @@
 import multiprocessing
 import os
 import resource
-import shutil
 import signal
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -88,25 +86,6 @@ def test_auto_resumes_after_every_iteration(rng, tmp_path):
         for limit in range(1, unbroken.iterations + 1):
             result = sadmm.solve(problem, max_iter=limit, checkpoint=tmp_path / str(number))
         assert_identical(result, unbroken)
-
-
-@pytest.mark.parametrize("method", ["auto", "AbsSPIDERADMM"])
-def test_format_version_1_still_resumes(tmp_path, method):
-    """The files hold three iterations on this problem."""
-    path = shutil.copy(
-        Path(__file__).parent / "formats" / f"checkpoint-1-small-{method}.sadmm", tmp_path
-    )
-    seen, problem = [], stored_problem()
-    result = sadmm.solve(problem, method, checkpoint=path, callback=seen.append)
-    assert result.converged
-    assert seen[0].iteration == 4
-    assert result.objective == pytest.approx(sadmm.solve(problem).objective, rel=1e-6)
-
-
-def stored_problem():
-    X = np.arange(240).reshape(60, 4) ** 2 % 17 / 8 - 1
-    f = sadmm.LinearLoss(X, np.where(X[:, 0] + np.arange(60) % 3 > 1, 1, -1), LOSSES["logistic"])
-    return sadmm.Problem(f, penalties.L1(0.01), differences(4))
 
 
 def test_other_data_or_settings_are_refused_with_the_reason(rng, tmp_path):

@@ -3,7 +3,6 @@
 import itertools
 import math
 import threading
-import time
 from collections import Counter
 
 import dask
@@ -265,8 +264,9 @@ def test_an_error_in_one_fold_ends_the_others(rng, error):
     with watching(fail), pytest.raises(error):
         GeneralizedLassoCV(alphas=[0.1, 0.01], cv=4).fit(blocks(X), y)
     for thread in set(threading.enumerate()) - before:
-        while thread.name.endswith("(run)") and thread.is_alive():
-            time.sleep(0.01)
+        if thread.name.endswith("(run)"):
+            thread.join(60)
+            assert not thread.is_alive()
 
 
 @pytest.mark.parametrize("sparse", [False, True])

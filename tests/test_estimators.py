@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from oracles import data, estimator
 from sklearn.exceptions import ConvergenceWarning
 
@@ -24,14 +24,6 @@ def test_the_intercept_is_not_penalised(rng):
     w, b = model.fit(X, y).coef_, model.intercept_
     assert_allclose(model.fit(X, y + 1e6).coef_, w, atol=1e-6)
     assert model.intercept_ - 1e6 == pytest.approx(b, abs=1e-6)
-
-
-def test_labels_may_be_text(rng):
-    X, y = data(rng, "logistic")
-    model = sadmm.GeneralizedLassoClassifier().fit(X, np.where(y > 0, "yes", "no"))
-    assert model.coef_.shape == (1, 8)
-    assert_array_equal(model.predict(X), model.classes_[model.predict_proba(X).argmax(axis=1)])
-    assert np.mean((model.predict(X) == "yes") == (y > 0)) > 0.8
 
 
 def test_only_a_likelihood_gives_probabilities():

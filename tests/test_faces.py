@@ -153,7 +153,9 @@ def test_classes_on_dask(rng, widths):
     X, y = wide(rng, "multinomial", width=180)
     model = GeneralizedLassoClassifier(alpha=0.1)
     best = model.fit(X, y).result_.objective
+    widths.clear()
     assert model.fit(da.from_array(X, (40, -1)), y).result_.objective == pytest.approx(best, 1e-6)
+    assert widths
 
 
 def test_narrow_problems_draw_batches_from_tall_data(rng, widths, monkeypatch):

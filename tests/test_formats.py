@@ -141,9 +141,11 @@ def test_a_stored_trend():
     assert_allclose(model.predict(np.array(["2024-01-03", "2024-01-14"], "M8")), [1, 10], atol=0.02)
 
 
-def test_no_private_name_is_in_a_file():
-    for path in write.HERE.glob(f"checkpoint-{VERSIONS[-1]}-*"):
-        assert '"_' not in zipfile.Path(path, "sadmm.json").read_text(), path
+@pytest.mark.parametrize("name", write.RUNS)
+def test_no_private_name_is_in_a_file(tmp_path, name):
+    method, done = write.RUNS[name]
+    sadmm.solve(write.problem(), method, max_iter=done, checkpoint=(path := tmp_path / "run"))
+    assert '"_' not in zipfile.Path(path, "sadmm.json").read_text()
 
 
 def test_an_attribute_can_be_renamed(stored, monkeypatch):

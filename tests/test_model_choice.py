@@ -14,6 +14,7 @@ from sklearn.metrics import log_loss, mean_gamma_deviance
 
 import sadmm
 from sadmm import losses, penalties, structures
+from sadmm._estimators.task import watching
 
 STRUCTURES = {
     "chain": lambda d: structures.Chain(),
@@ -109,8 +110,13 @@ def test_second_fits_go_on_from_their_checkpoints(rng, tmp_path):
     model = sadmm.GeneralizedLasso(
         alpha=0.02, adaptive=True, relax=True, checkpoint=tmp_path / "run"
     )
-    assert_array_equal(model.fit(X, y).coef_, model.fit(X, y).coef_)
+    first, again = [], []
+    with watching(first.append):
+        coef = model.fit(X, y).coef_
+    with watching(again.append):
+        assert_array_equal(model.fit(X, y).coef_, coef)
     assert len(list(tmp_path.iterdir())) == 3
+    assert len(again) < len(first)
 
 
 def tweedie_log_density(y, mean, dispersion, p):

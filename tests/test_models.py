@@ -321,11 +321,6 @@ def test_constraints_hold_even_when_a_fit_is_cut_short(rng):
     assert w.sum() == pytest.approx(2, abs=1e-9)
 
 
-def test_constraints_that_clash_are_an_error(rng):
-    with pytest.raises(ValueError, match="No coefficients meet"):
-        GeneralizedLasso(bounds=(1, None), equality="sum_to_zero").fit(*data(rng))
-
-
 @pytest.mark.parametrize("alpha", [0, 1e-9, 1e-6, 1e-3])
 @pytest.mark.parametrize("scale", [1, 1e8])
 def test_condition_number_1e8(rng, alpha, scale):

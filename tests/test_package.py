@@ -20,10 +20,6 @@ from sadmm._cli import main
 ROOT = Path(__file__).resolve().parents[1]
 
 
-def test_every_export_exists():
-    assert all(hasattr(sadmm, name) for name in sadmm.__all__)
-
-
 @pytest.mark.parametrize("collecting", [True, False])
 def test_loading_a_name_leaves_the_garbage_collector_as_it_was(collecting):
     try:

@@ -70,7 +70,7 @@ def test_a_wrong_checksum_is_refused(site, rng, tmp_path):
     assert not (tmp_path / "cache" / "w8a").exists()
 
 
-def test_the_unconfirmed_checksum_falls_back_on_the_shape(site, rng, tmp_path):
+def test_the_unconfirmed_checksum_falls_back_on_the_shape(site, rng):
     (site.folder / "phishing").write_bytes(b"<html>moved</html>")
     with pytest.raises(InputError, match="neither the expected checksum nor the shape"):
         datasets.load_all(None, site.url)

@@ -431,7 +431,7 @@ def test_the_rate_bounds_a_run_at_every_length(rng, kind):
 
 
 @pytest.mark.parametrize("kind", ADAPTIVE)
-def test_the_floor_bounds_the_noise_that_small_batches_leave(rng, kind):
+def test_the_floor_bounds_the_noise_that_small_batches_leave(kind):
     f = sadmm.LinearLoss(np.full((100, 4), 0.5), np.tile([-1, 1], 50), losses.Logistic())
     problem = sadmm.Problem(f, penalties.L1(0.01))  # It starts at its optimum: all else is noise.
     c = theory.constants(problem)
@@ -454,7 +454,7 @@ def test_the_promised_iterations_reach_eps_within_the_promised_gradients(rng, ki
     assert 0.99 * promise.gradient_calls < round(result.passes * c.n) <= promise.gradient_calls
 
 
-def test_a_small_first_batch_of_svrg_is_paid_for_in_the_rate(rng):
+def test_a_small_first_batch_of_svrg_is_paid_for_in_the_rate():
     f = sadmm.LinearLoss(np.full((100, 4), 0.5), np.tile([-1, 1], 50), losses.Logistic())
     problem = sadmm.Problem(f, penalties.L1(0.01))  # At its optimum, so the merit cannot drop.
     c = theory.constants(problem)
