@@ -204,6 +204,16 @@ def test_further_cuts_save_rounds_on_spectra(rng, monkeypatch):
     assert_allclose(twice.coef_, once.coef_, atol=1e-5 * np.abs(once.coef_).max())
 
 
+@pytest.mark.parametrize("bounds", [None, (0, 1)])
+def test_a_face_grows_fast_though_its_values_are_equal(rng, widths, bounds):
+    y, eye = 3.0 * (rng.random(20_000) < 0.3), sp.eye_array(20_000, format="csr")
+    y[y == 0] = rng.uniform(-1, 1, np.count_nonzero(y == 0))
+    y += 1e-9 * rng.random(y.size) * bool(bounds)
+    model = GeneralizedLasso(eye, alpha=1.5 / y.size, bounds=bounds, fit_intercept=False)
+    assert_allclose(model.fit(eye, y).coef_, (y > 1) * (1 if bounds else 1.5), atol=1e-6)
+    assert 0 < len(widths) < 8
+
+
 def test_a_face_grows_slowly_rather_than_too_wide(rng, widths, monkeypatch):
     monkeypatch.delattr(pursuit.Pursuit, "_given_up")
     model = GeneralizedLasso(sp.eye_array(WIDTH), alpha=3e-3)

@@ -114,5 +114,6 @@ def fill_zeros(diagonal: Array) -> Array:
 def not_positive_definite() -> np.linalg.LinAlgError:
     return np.linalg.LinAlgError(
         "The matrix of the x-step is not positive definite. A metric given as a matrix, and the "
-        "curvature of a FiniteSum, must be symmetric with no negative eigenvalue."
+        "curvature of a FiniteSum, must be symmetric with no negative eigenvalue. The curvature "
+        "of a loss must not be negative."
     )

@@ -22,8 +22,7 @@ class L1(Weighted):
         return np.where(self.weight < STEEPEST, self.weight, np.inf)
 
     def value(self, y: Array) -> float:
-        weight, sizes = self.weight, np.abs(y)
-        return float(weight @ sizes if weight.ndim else weight * sizes.sum())
+        return float((self.weight * np.abs(y)).sum())
 
     def prox(self, v: Array, step: float | Array) -> Array:
         threshold = self.weight * step

@@ -48,7 +48,10 @@ class Reader(Oracle):
         self._exact = evaluation
 
     def coming(self, size: int) -> Indices:
-        """The rows that the next batches of this size will be. Each draw makes it a new array."""
+        """The rows that the next batches of this size will be. It draws more if none is left.
+
+        The array stays the very same one until a batch is taken from it.
+        """
         return self._drawn_ahead(size)
 
     def skip(self, size: int, reads: int) -> Indices:

@@ -27,8 +27,9 @@ _OVERDRAFT, _LEAST_OVERDRAFT = 0.25, 1e-13
 _GROWTH, _FEWEST_NEW = 1.5, 100
 #: With so many rows for each of its columns, the data cost more than the face, and it grows faster.
 _AMPLE_ROWS, _FAST_GROWTH = 16, 3
-#: It takes at most this share of the room that is left for faces, unless that is too slow.
-_FILLED, _SLOWEST_GROWTH = 0.7, 0.2
+#: It takes at most this share of the room that is left for faces. But it may always grow by the
+#: second share, so that one which needs more room soon outgrows it.
+_FILLED, _SLOWEST_GROWTH = 0.7, 0.05
 
 
 class Case(NamedTuple):

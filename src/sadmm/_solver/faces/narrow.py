@@ -7,6 +7,7 @@ import numpy as np
 
 from sadmm._jit import kernel
 from sadmm._linalg.maps import LinearMap
+from sadmm._linalg.ties import tie
 from sadmm._shapes.convex import L1, STEEPEST, Box, SquaredL2
 from sadmm._shapes.norms import OfNorms
 from sadmm._shapes.protocols import Conic, Kinks, Shape
@@ -51,6 +52,14 @@ class Face:
         multiplier = self.slopes(narrow.multiplier, last.multiplier)
         z = self.spread(narrow.z)
         return self._whole.excused(Point(self.basis @ narrow.x, y, multiplier, z))
+
+    def used(self, narrow: Point) -> int:
+        """How many columns are not zero at this point, if those that have fused count as one."""
+        A, size = self.split.A.sparse, narrow.x.size
+        at = A.indptr[:-1][(np.diff(A.indptr) == 2) & (narrow.y == 0)]
+        ends = A.indices[at].astype(np.intp), A.indices[at + 1].astype(np.intp)
+        root = tie(size, *ends, np.ones(at.size), np.ones(at.size, bool)).root
+        return int(np.count_nonzero(narrow.x[root == np.arange(size)]))
 
     def slopes(self, u: Array, others: Array | float = np.nan) -> Array:
         """For the rows of the whole. Those that are zero here, or share a row, get ``others``."""

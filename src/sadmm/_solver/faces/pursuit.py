@@ -42,7 +42,7 @@ class _Last:
 
     #: Whether faces have been given up, and the whole problem is being solved.
     whole: bool = False
-    #: Its face, the distinct values that it found there, and what came of it.
+    #: Its face, how many of those columns it used, and what came of it.
     open: Mask | None = None
     width: int = 0
     descent: Descent = field(default_factory=Descent)
@@ -147,7 +147,7 @@ class Pursuit(Continuation):
             return self._made_feasible(w)
         if status is Status.UNBOUNDED:
             return self._stay(end, Verdict(status))
-        last.open, last.width, last.descent = open_, np.unique(narrow.x).size, descent
+        last.open, last.width, last.descent = open_, face.used(narrow), descent
         if blur:  # The next round has another penalty, so nothing of this one holds for it.
             self._valleys.follow(end, descent.gain)
             last.open, last.lowest = None, math.inf

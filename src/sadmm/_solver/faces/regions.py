@@ -17,7 +17,7 @@ from sadmm._solver.faces.routing import Flow, router, spread
 from sadmm._typing import Array, Indices, Mask
 
 #: On few rows, a cut costs far less than a narrow problem. So its pieces are cut again, as if they
-#: had moved off: so often, and while this share of the new columns is left.
+#: had moved off: at most twice, and only while this share of the new columns is left.
 _FEW_ROWS, _FURTHER_CUTS, _LEAST_ROOM = 5000, 2, 0.3
 
 
