@@ -337,7 +337,7 @@ def test_a_large_sparse_fit_that_sums_to_zero_stays_small(rng):
     X = sp.random_array((100_000, 1000), density=0.02, format="csr", random_state=rng)
     y = X @ np.repeat([1, -1, 0, 0], 250) + rng.logistic(size=100_000) > 0
     model = GeneralizedLassoClassifier(alpha=1e-4, equality="sum_to_zero")
-    model.fit(X[:300, :9], y[:300])  # Compiles.
+    model.fit(X, y)  # Compiles.
     tracemalloc.start()
     model.fit(X, y)
     peak = tracemalloc.get_traced_memory()[1]

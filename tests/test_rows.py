@@ -72,10 +72,8 @@ def test_merged_columns_agree_with_numpy(form, seed, n, in_order):
     X = FORMATS[form](rng.standard_normal((n, 60)) * (rng.random((n, 60)) < 0.1))
     columns = np.sort(rng.integers(30, size=60)) if in_order else rng.integers(30, size=60)
     basis = merging(np.where(rng.random(60) < 0.3, -1, columns), rng.standard_normal(60), 30)
-    rows = as_rows(X)
-    rows.block_rows = 16
 
-    merged = rows.times(basis).X
+    merged = as_rows(X).times(basis).X
 
     assert_allclose(dense(merged), dense(X).astype(float) @ basis, atol=1e-13)
     assert not sp.issparse(merged) or kernels.flaws(*SparseBlock.of(merged).arrays, 30) == 0

@@ -54,30 +54,20 @@ def leading(basis: Matrix, height: int, width: int) -> Matrix:
     return sp.csr_array(arrays, (height, width))
 
 
-class Moves(NamedTuple):
-    """A basis that merges: the one place of each of its rows, or -1, and the weight there."""
-
-    places: Stored
-    weights: Array
-    kept: Mask
-
-    @classmethod
-    def of(cls, basis: Matrix) -> "Moves":
+def sparse_product(X: Matrix, basis: Matrix) -> Matrix:
+    """``X @ basis`` as a canonical CSR matrix."""
+    if not is_merging(basis):
+        product = X @ basis
+    else:  # Each column of X goes to one place. This takes one pass, where SciPy takes two.
+        places, weights = np.full(X.shape[1], -1, np.int32), np.zeros(X.shape[1])
         kept = basis.indptr[1:] > basis.indptr[:-1]
-        places, weights = np.full(kept.size, -1, np.int32), np.zeros(kept.size)
         places[kept], weights[kept] = basis.indices, basis.data
-        return cls(places, weights, kept)
-
-    def multiply(self, X: SparseBlock) -> tuple[Array, Stored, Stored]:
-        """``X @ basis`` for adjacent rows: its entries, their columns, and how many each row has.
-
-        Only neighbours in a row are added up. On a chain, that leaves none to sort.
-        """
-        room, lengths = int(X.stops[-1] - X.starts[0]), np.empty(X.starts.size, np.intp)
-        values, columns = np.empty(room), np.empty(room, np.int32)
-        found = np.empty(int((X.stops - X.starts).max()), np.uint64)
-        count = _move_columns(*X.arrays, *self, found, values, columns, lengths)
-        return values[:count], columns[:count], lengths
+        stored = np.empty(X.nnz), np.empty(X.nnz, X.indices.dtype), np.zeros_like(X.indptr)
+        found = np.empty(X.shape[1], np.uint64)
+        _move_columns(*SparseBlock.of(X).arrays, places, weights, kept, found, *stored)
+        product = sp.csr_array(stored, (X.shape[0], basis.shape[1]))
+    product.sum_duplicates()
+    return product
 
 
 @kernel
@@ -138,12 +128,15 @@ def _add_columns(
 def _move_columns(
     starts: Stored, stops: Stored, indices: Stored, data: Stored,
     places: Stored, weights: Array, kept: Mask,
-    found: Stored, values: Array, columns: Stored, lengths: Stored,
-) -> int:  # fmt: skip
-    """Which entries are kept is as good as random, so they are first listed without a branch."""
+    found: Stored, values: Array, columns: Stored, ends: Stored,
+) -> None:  # fmt: skip
+    """Which entries are kept is as good as random, so they are first listed without a branch.
+
+    Only neighbours in a row are added up. On a chain, that leaves none to sort.
+    """
     count = np.uint64(0)
     for i in range(starts.size):
-        size, before, last, total = np.uint64(0), count, -1, 0.0
+        size, last, total = np.uint64(0), -1, 0.0
         for p in range(starts[i], stops[i]):
             found[size] = p
             size += np.uint64(kept[indices[p]])
@@ -153,5 +146,4 @@ def _move_columns(
             count, last = count - np.uint64(places[j] == last), places[j]
             values[count], columns[count] = total, last
             count += np.uint64(1)
-        lengths[i] = count - before
-    return int(count)
+        ends[i + 1] = count

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from sadmm._cached import cached_property
 from sadmm._errors import RowError
 from sadmm._rows import kernels
-from sadmm._rows.bases import Moves, Runs, is_merging
+from sadmm._rows.bases import Runs, sparse_product
 from sadmm._rows.blocks import Block, DenseBlock, SparseBlock
 from sadmm._rows.disk import DiskMatrix, on_disk
 from sadmm._rows.scratch import is_large, scratch
@@ -146,7 +146,7 @@ class SparseRows(Rows):
         return self._whole.take(rows)
 
     def times(self, basis: Matrix) -> Rows:
-        product = basis if self.is_identity else _sparse_product(self, basis)
+        product = basis if self.is_identity else sparse_product(self.X, basis)
         is_filled = product.nnz > _FILLED * product.shape[0] * product.shape[1]
         return DenseRows(product.toarray()) if is_filled else SparseRows(product)
 
@@ -245,23 +245,6 @@ def _dense_product(rows: Rows, basis: Matrix) -> Array:
     out = np.zeros((rows.shape[0], basis.shape[1]), order="F" if by_column else "C")
     rows.sum(term, range(rows.shape[0]))
     return out
-
-
-def _sparse_product(rows: SparseRows, basis: Matrix) -> Matrix:
-    """A canonical CSR matrix."""
-    if not is_merging(basis):
-        return (rows.X @ basis).sorted_indices()
-    moves = Moves.of(basis)
-
-    def term(block: Any, _: Selection) -> tuple[list[Any]]:
-        return ([moves.multiply(block)],)
-
-    (pieces,) = rows.sum(term, range(rows.shape[0]))
-    values, columns, lengths = map(np.concatenate, zip(*pieces, strict=True))
-    ends = np.append(0, lengths).cumsum(dtype=sp.get_index_dtype(maxval=values.size))
-    product = sp.csr_array((values, columns, ends), (rows.shape[0], basis.shape[1]))
-    product.sum_duplicates()
-    return product
 
 
 def as_rows(X: Matrix) -> Rows:

@@ -25,7 +25,7 @@ from sadmm._solver.result import Status, Verdict
 from sadmm._splitting import Point, Splitting
 from sadmm._sums.derived import anchored
 from sadmm._sums.protocols import Narrowable, Sum
-from sadmm._typing import Mask
+from sadmm._typing import Array, Mask
 
 _NARROW_SHARE, _FINEST = 0.5, 1e-14  # Of tol, for the narrow problem; and the least that it gets.
 _SETTLED = 1e-12  # Of the objective: a smaller gain may be rounding.
@@ -152,10 +152,14 @@ class Pursuit(Continuation):
             self._valleys.follow(end, descent.gain)
             last.open, last.lowest = None, math.inf
         outcome = self._outcome(w, end, Verdict(), descent.gain)
-        if (predictions := f.predictions(narrow.x)) is not None:  # That saves half of a pass.
-            self._oracle.count(self._oracle.n_samples)
-            self._oracle.last = end.x, *self._f.evaluated_from(predictions, end.x)
+        self._evaluate_through(f, narrow.x, end.x)
         return outcome
+
+    def _evaluate_through(self, narrow: Sum, c: Array, x: Array) -> None:
+        """The next round begins with a pass. Half of it is saved if the face has predictions."""
+        if (predictions := narrow.predictions(c)) is not None:
+            self._oracle.count(self._oracle.n_samples)
+            self._oracle.last = x, *self._f.evaluated_from(predictions, x)
 
     def _restricted(self, face: Face, w: Point) -> Sum:
         """An intercept beside a signal's own level would drift, and take digits with it."""

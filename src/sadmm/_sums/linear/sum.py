@@ -15,11 +15,11 @@ from sadmm._cached import cached_property
 from sadmm._linalg.quadratic import Quadratic, Separable, fill_zeros
 from sadmm._linalg.sparse import SparseQuadratic
 from sadmm._numbers import ROUNDING
-from sadmm._rows.bases import leading
-from sadmm._rows.blocks import Block, SparseBlock, checksum
-from sadmm._rows.sources import DiskRows, Rows, Selection, as_rows, selection
+from sadmm._rows.blocks import Block, checksum
+from sadmm._rows.sources import Rows, Selection, as_rows, selection
 from sadmm._sums.derived import with_ridge
 from sadmm._sums.linear.hessians import dense_hessian, gram_is_sparse, hessian, narrow_hessian
+from sadmm._sums.linear.merging import folded, mean_squares, merged
 from sadmm._sums.linear.terms import Terms
 from sadmm._sums.protocols import NARROW, NARROW_IF_SPARSE, Count, Curvature, Narrowable, Sum, Tilt
 from sadmm._typing import Array, Batch, Indices, Matrix
@@ -33,8 +33,6 @@ _LEAST_SAMPLE = 1 / 32  # Of the rows: beside a gradient, a smaller one saves no
 #: With up to so many rows for each column, a factor costs more than the data, and faces pay sooner.
 _SHORT, _NARROW_IF_SHORT = 4, 300
 _CHEAP_ENTRIES = 2**18  # They take less time to read than the least model does to solve.
-#: Beside the columns that it adds up: on any finer face, X'X would have no digit of a smaller one.
-_CANCELLED = 1e-6
 _TRIAL_TARGETS = 256  # Enough to tell the size of the loss's curvature.
 _SOFTMAX_CURVATURE = 0.25  # The most that one class's score can have.
 #: A loss is told from others by its values at these multiples of a score. Checkpoints hold them.
@@ -243,27 +241,10 @@ class LinearSum(Narrowable):
         return with_ridge(self.without_ridge_on(basis), self.ridge, basis)
 
     def without_ridge_on(self, basis: Matrix) -> "LinearSum":
-        width, terms = self.rows.shape[1], self.terms
-        merged = basis.shape[1] - self.intercept * self.outputs
-        if self.outputs == 1:
-            inner = leading(basis, width, merged) if self.intercept else basis
-            return self._merged(inner, terms)
-        entries, owners = sp.coo_array(basis[:, :merged]), np.zeros(merged, np.intp)
-        owners[entries.col], columns = np.divmod(entries.row, width + self.intercept)
-        folded = sp.csr_array((entries.data, (columns, entries.col)), (width, merged))
-        return self._merged(folded, terms.owned(owners))
-
-    def _merged(self, basis: Matrix, terms: Terms) -> "_Narrow":
-        """Columns may cancel, as those of centred spectra do. What is left must not be fitted."""
-        narrow = _Narrow(rows := self.rows.times(basis), terms, 0.0)
-        if self.rows.is_identity:
-            return narrow
-        apart = np.sqrt(SparseBlock.of(basis).squares_tdot(self._squares))
-        sizes = np.sqrt(_mean_squares(rows, self.terms))
-        if (cancelled := (sizes > 0) & (sizes <= _CANCELLED * apart)).any():
-            basis = sp.csr_array(basis @ sp.diags_array(1.0 - cancelled))
-            return _Narrow(self.rows.times(basis), terms, 0.0)
-        narrow.stands_in = not isinstance(rows, DiskRows)
+        inner, terms = folded(basis, self.rows.shape[1], self.terms)
+        rows, stands_in = merged(self.rows, inner, self.terms, self._squares)
+        narrow = _Narrow(rows, terms, 0.0)
+        narrow.stands_in = stands_in
         return narrow
 
     def evaluated_from(self, predictions: Array, x: Array) -> tuple[float, Array]:
@@ -284,7 +265,7 @@ class LinearSum(Narrowable):
 
     @cached_property
     def _squares(self) -> Array:
-        return _mean_squares(self.rows, self.terms)
+        return mean_squares(self.rows, self.terms)
 
     def fingerprint(self) -> dict[str, Any]:
         terms = self.terms
@@ -310,19 +291,10 @@ class LinearSum(Narrowable):
         return float(values.mean() if weights is None else values @ weights / len(values))
 
 
-def _mean_squares(X: Rows, terms: Terms) -> Array:
-    """Of each column, by the weights of the rows."""
-
-    def term(block: Block, at: Selection) -> tuple[Array]:
-        return (block.squares_tdot(terms.weigh(np.ones(len(terms.y[at])), at)),)
-
-    return np.asarray(X.sum(term, range(X.shape[0]))[0] / X.shape[0])
-
-
 class _Narrow(LinearSum):
     """One of the many sums that a wide problem is solved through. Overhead counts for more."""
 
-    #: Whether it predicts what the whole does, and from memory.
+    #: As in ``Merged``.
     stands_in = False
 
     def predictions(self, x: Array) -> Array | None:
