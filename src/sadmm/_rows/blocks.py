@@ -179,3 +179,31 @@ class SparseBlock:
     def add_banded_gram(self, h: Array, out: Array) -> None:
         """As ``add_gram``, with entry ``(j, j + k)`` stored at ``out[j, k]``."""
         kernels.banded_gram(self.starts, self.stops, self.indices, self.data, h, out)
+
+
+@dataclass(slots=True)
+class UnevenBlock(SparseBlock):
+    """Short rows of many lengths, which are multiplied in order of length.
+
+    The processor then foresees where each row ends. A wrong guess costs more than a short row.
+    """
+
+    order: Indices
+    by_length: SparseBlock
+
+    @classmethod
+    def sorting(cls, block: SparseBlock) -> "UnevenBlock":
+        lengths = np.minimum(block.stops - block.starts, 255).astype(np.uint8)
+        order = lengths.argsort(kind="stable")
+        return cls(*block.arrays, block.width, order, block.take(order))
+
+    def dot(self, x: Array) -> Array:
+        out = np.empty((self.order.size, *x.shape[1:]))
+        out[self.order] = self.by_length.dot(x)
+        return out
+
+    def tdot(self, u: Array) -> Array:
+        return self.by_length.tdot(u.take(self.order, axis=0))
+
+    def add_gram(self, h: Array, out: Array) -> None:
+        self.by_length.add_gram(h.take(self.order), out)

@@ -1,7 +1,7 @@
 """Where the rows live. A source hands out blocks, and never changes the matrix it was given."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,7 +12,7 @@ from sadmm._cached import cached_property
 from sadmm._errors import RowError
 from sadmm._rows import kernels
 from sadmm._rows.bases import Runs, sparse_product
-from sadmm._rows.blocks import Block, DenseBlock, SparseBlock
+from sadmm._rows.blocks import Block, DenseBlock, SparseBlock, UnevenBlock
 from sadmm._rows.disk import DiskMatrix, on_disk
 from sadmm._rows.scratch import is_large, scratch
 from sadmm._rows.threads import ordered_sum, total
@@ -28,6 +28,9 @@ _FILLED = 0.25  # With more of its entries stored, a product is faster dense.
 #: A sparse block returns a vector as wide as X, so it must hold this many times as many entries.
 _ENTRIES_PER_COLUMN = 8
 _SPARSE_BLOCK_ROWS = 4 * _BLOCK_ROWS  # Its rows may be nearly empty, and each call has a cost.
+#: Sorting sparse rows by length pays if they are this short on average, and all stay in cache;
+_SHORT_ROW, _CACHED_ENTRIES = 10, 1 << 20
+_UNEVEN, _LEAST_UNEVEN = 0.4, 1000  # and if this share, and so many, differ from the row before.
 _SHRINK = 2.0**-64  # Finite numbers, each times this, cannot add up to infinity.
 
 
@@ -144,6 +147,25 @@ class SparseRows(Rows):
         if isinstance(rows, slice) and (rows.step or 1) > 1:  # The kernels take contiguous arrays.
             rows = np.arange(*rows.indices(self.shape[0]))
         return self._whole.take(rows)
+
+    def sum(self, term: Callable[[Block, Selection], tuple[Any, ...]], batch: Batch) -> Any:
+        if isinstance(batch, range) and len(batch) == self.shape[0] and self._sorted:
+            return ordered_sum(lambda piece: term(*piece), self._sorted)
+        return super().sum(term, batch)
+
+    @cached_property
+    def _sorted(self) -> Sequence[tuple[UnevenBlock, Selection]]:
+        """The blocks of a pass with their row numbers, or none if sorting does not pay."""
+
+        def sort(block: Any, at: Selection) -> tuple[list[tuple[UnevenBlock, Selection]]]:
+            return ([(UnevenBlock.sorting(block), at)],)
+
+        n = self.shape[0]
+        if n < _LEAST_UNEVEN or self.stored > min(_SHORT_ROW * n, _CACHED_ENTRIES):
+            return ()
+        if np.count_nonzero(np.diff(self.X.indptr, 2)) < max(_UNEVEN * n, _LEAST_UNEVEN):
+            return ()
+        return tuple(super().sum(sort, range(n))[0])
 
     def times(self, basis: Matrix) -> Rows:
         product = basis if self.is_identity else sparse_product(self.X, basis)

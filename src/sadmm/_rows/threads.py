@@ -117,7 +117,7 @@ def total(terms: Iterable[Terms]) -> Terms:
 
 def _in_order(work: Callable[[T], Terms], tasks: Sequence[T]) -> Iterator[Terms]:
     workers = _workers.get() or 1
-    if workers == 1:
+    if workers == 1 or len(tasks) == 1:
         yield from map(work, tasks)
         return
     pool = _pool(workers - 1, os.getpid())
