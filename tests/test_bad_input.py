@@ -8,7 +8,7 @@ import sadmm
 from sadmm import GeneralizedLasso, GeneralizedLassoClassifier, LinearLoss, Problem, solve
 from sadmm._solver.driver import Driver
 from sadmm.losses import Logistic, Poisson, Squared
-from sadmm.methods import ADMM, SADMM
+from sadmm.methods import ADMM, SADMM, Auto
 from sadmm.penalties import L1
 from sadmm.structures import Graph, Grid, Trend
 
@@ -71,6 +71,7 @@ CASES = [
     (lambda: ADMM(metric="newton"), "Unknown metric"),
     (lambda: solve(PROBLEM, ADMM(metric=np.eye(2))), "must be 3 by 3"),
     (lambda: solve(PROBLEM, ADMM(metric=2 - np.eye(3))), "positive definite"),
+    (lambda: solve(PROBLEM, Auto(32)), "must be a batch rule"),
     (lambda: solve(PROBLEM, start=[1, 2]), "start has shape"),
     (lambda: solve(PROBLEM, max_iter=-1), "max_iter must be"),
 ]

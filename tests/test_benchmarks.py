@@ -83,3 +83,8 @@ def test_a_peer_that_cannot_be_imported_is_named(tmp_path, monkeypatch):
     printed = subprocess.check_output(command, text=True)
     assert "Skipped: the peer glum, since glum is not installed, or is broken." in printed
     assert "the fastest of 1 tuned" in printed
+
+
+def test_a_commit_that_is_not_there_is_named(module, tmp_path):
+    with pytest.raises(module("common").Unavailable, match="git does not find no-such-commit"):
+        module("earlier").unpack("no-such-commit", tmp_path)

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info
 import sadmm
 from sadmm._rows import kernels
 from sadmm._rows.bases import merging
-from sadmm._rows.blocks import SparseBlock
+from sadmm._rows.blocks import SparseBlock, UnevenBlock
 from sadmm._rows.sources import as_rows
 from sadmm._rows.threads import threads
 from sadmm._sums.finite_sum import as_sum
@@ -106,6 +106,24 @@ def test_one_read_finds_every_flaw_of_stored_rows(seed, first):
             X.indices[place], right = X.indices[place - 1], X.indices[place]
             assert kernels.flaws(*block.arrays, 6) > 0
             X.indices[place] = right
+
+
+@pytest.mark.parametrize("n", [3000, 90_000])
+def test_short_uneven_rows_are_sorted_and_give_the_same_sums(rng, n):
+    exact = rng.standard_normal((n, 12)) * (rng.random((n, 12)) < 0.3)
+    X, W, U = as_rows(sp.csr_array(exact)), rng.standard_normal((12, 2)), rng.random((n, 2))
+
+    def term(block, at):
+        assert isinstance(block, UnevenBlock)
+        block.add_gram(U[at, 0], gram := np.zeros((12, 12)))
+        return block.tdot(U[at]), block.tdot(U[at, 1]), gram
+
+    both, second, gram = X.sum(term, range(n))
+    assert_allclose(both, exact.T @ U, atol=1e-9)
+    assert_allclose(second, both[:, 1])
+    assert_allclose(np.triu(gram), np.triu(exact.T * U[:, 0] @ exact), atol=1e-8)
+    for x in W, W[:, 0]:
+        assert_allclose(X @ x, exact @ x, atol=1e-13)
 
 
 def test_rows_that_end_before_they_begin_are_refused():

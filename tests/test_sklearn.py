@@ -56,6 +56,8 @@ def test_frames_lend_their_column_names(table, kind, frame):
         model.predict(X[list("badc")])
     for twin in (pickle.loads(pickle.dumps(model)), clone(model).fit(X, y)):
         assert_array_equal(twin.predict(X), model.predict(X))
+    model.set_params(structure="chain").fit(X.to_numpy()[:, :3], y)
+    assert (model.n_features_in_, hasattr(model, "feature_names_in_")) == (3, False)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -77,17 +77,20 @@ def weights(name: str, values: ArrayLike) -> Array:
 
 def matrix(name: str, values: Matrix) -> Matrix:
     """Return a finite float64 matrix: a canonical CSR copy if sparse, else an array."""
-    if sp.issparse(values):
-        result = sp.csr_array(values, copy=True)
-        result.data = floats(f"The stored data of {name}", result.data)
-        result.sum_duplicates()
-        if not result.data.all():
-            result.eliminate_zeros()
-    else:
-        result = floats(name, values)
+    is_sparse = sp.issparse(values)
+    result = canonical(name, sp.csr_array(values, copy=True)) if is_sparse else floats(name, values)
     if result.ndim != 2:
         raise ValueError(f"{name} must be a matrix (2-D); got shape {result.shape}.")
     return result
+
+
+def canonical(name: str, own: Matrix) -> Matrix:
+    """Make a CSR matrix float64, with no duplicates or zeros, in place. It must be finite."""
+    own.data = floats(f"The stored data of {name}", own.data)
+    own.sum_duplicates()
+    if not own.data.all():
+        own.eliminate_zeros()
+    return own
 
 
 def row_weights(sample_weight: ArrayLike, n: int) -> Array:

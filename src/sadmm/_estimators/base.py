@@ -118,24 +118,10 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
             X, y, names = large.open_training(X, y)
             self._keep_columns(X.shape[1], names, None)
             return X, y
-        # On small problems scikit-learn's conversions would take a tenth of the fit.
-        ready = (
-            type(X) in (np.ndarray, sp.csr_array, sp.csr_matrix)
-            and type(y) is np.ndarray
-            and (X.ndim, X.dtype.kind, y.shape) == (2, "f", X.shape[:1])
-            and 0 not in X.shape
-            and y.dtype.kind in "fiub"
-            and np.isfinite(y).all()
-        )
-        X, y = validate_data(
-            self,
-            X,
-            y,
-            accept_sparse="csr",
-            ensure_all_finite=False,
-            skip_check_array=ready,
-            **options,
-        )
+        if _is_ready(X, y):  # On small problems scikit-learn's check would take a tenth of the fit.
+            self._keep_columns(X.shape[1], None, None)
+            return X, y
+        X, y = validate_data(self, X, y, accept_sparse="csr", ensure_all_finite=False, **options)
         self._keep_labels(labels)
         return X, y
 
@@ -180,6 +166,18 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
             _labels.require_same_order("X", _labels.column_labels(X), labels, "those seen in fit")
         X = validate_data(self, X, accept_sparse="csr", reset=False)
         return np.asarray(X @ self.coef_.T + self.intercept_)
+
+
+def _is_ready(X: Any, y: Any) -> bool:
+    """Whether scikit-learn would neither convert nor refuse them."""
+    return bool(
+        type(X) in (np.ndarray, sp.csr_array, sp.csr_matrix)
+        and type(y) is np.ndarray
+        and (X.ndim, X.dtype.kind, y.shape) == (2, "f", X.shape[:1])
+        and 0 not in X.shape
+        and y.dtype.kind in "fiub"
+        and np.isfinite(y).all()
+    )
 
 
 def attributes(model: LinearModel, fit: Fit, task: Task) -> dict[str, Any]:

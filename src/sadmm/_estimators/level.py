@@ -52,8 +52,10 @@ class Level(NamedTuple):
 
 def _cancels(X: Array, intercept: bool) -> bool:
     sums = X.sum(axis=1, dtype=np.float64)
-    independent = np.median(X.std(axis=0, dtype=np.float64)) * np.sqrt(X.size)
-    return bool(np.linalg.norm(sums - sums.mean() * intercept) < _MOST_LEFT * independent)
+    spread = np.linalg.norm(sums - sums.mean() * intercept) / (_MOST_LEFT * np.sqrt(X.size))
+    if not spread < float(X.max()) - float(X.min()):  # A bound on the median, and far quicker.
+        return False
+    return bool(spread < np.median(X.std(axis=0, dtype=np.float64)))
 
 
 def _is_free(structure: Structure, s: Any, width: int) -> bool:

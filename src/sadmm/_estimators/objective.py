@@ -12,7 +12,7 @@ from sadmm._cached import cached_property
 from sadmm._estimators.constraints import Constraints
 from sadmm._estimators.refits import Refit
 from sadmm._labels import Names
-from sadmm._linalg.maps import as_map
+from sadmm._linalg.maps import LinearMap
 from sadmm._linalg.quadratic import fill_zeros
 from sadmm._shapes.convex import L1, Box
 from sadmm._shapes.protocols import Shape
@@ -65,7 +65,8 @@ class Regulariser:
         terms += self.constraints.terms
         self._penalties, self._width = [term.g for term in terms], width
         self._sizes = [term.rows.shape[0] for term in terms for _ in range(outputs)]
-        self.A = as_map("A", _stack([term.rows for term in terms], width + free, outputs))
+        stacked = _stack([term.rows for term in terms], width + free, outputs)
+        self.A = LinearMap(_checks.canonical("A", stacked))
         if (positions := positions_of(structure, width)) is not None:
             row = np.append(positions, [np.nan] * free)
             self.A.positions = np.tile(row, outputs)

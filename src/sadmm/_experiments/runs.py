@@ -14,6 +14,7 @@ from sadmm._sums.linear.loss import LinearLoss
 from sadmm._typing import Array, Matrix
 
 AUTO, FULL = "auto", "auto with full batches"
+_WARM_UP = 20  # Iterations: enough for ``auto`` to finish, and for the others to use every part.
 
 
 class Trace(NamedTuple):
@@ -50,6 +51,8 @@ def run(experiment: Experiment, X: Matrix, y: Array, seeds: int, passes: float) 
         for method in (pair.static, pair.adaptive)
     }
     runs |= {AUTO: {}, FULL: {"method": methods.Auto(parts.FixedBatch())}}
+    for settings in runs.values():  # Kernels are compiled or loaded off the clock.
+        solve(problem, **settings, max_iter=_WARM_UP)
     traces = {
         name: [_trace(problem, test, seed, settings) for seed in range(seeds)]
         for name, settings in runs.items()

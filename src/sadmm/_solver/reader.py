@@ -31,6 +31,10 @@ class Reader(Oracle):
         self._curvature_rows = 0.0
 
     @property
+    def convex(self) -> bool:
+        return self._f.convex
+
+    @property
     def curvature_passes(self) -> float:
         return self._curvature_rows / self.n_samples
 

@@ -52,6 +52,10 @@ class Auto(Method):
         self, f: Sum, split: Splitting, oracle: Reader, start: Array, tol: float,
         budget: Budget | None,
     ) -> Plan:  # fmt: skip
+        if self.batch and not callable(self.batch):
+            raise TypeError(
+                f"batch must be a batch rule, such as parts.FixedBatch(256); got {self.batch!r}."
+            )
         if isinstance(f, Layered) and (limits := training_budget(f, split, budget)):
             training = Training(f, split, oracle, limits.passes, deepcopy(self.batch))
             return Plan(training, Stopping(f, split, oracle, tol), limits)

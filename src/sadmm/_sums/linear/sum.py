@@ -243,9 +243,7 @@ class LinearSum(Narrowable):
     def without_ridge_on(self, basis: Matrix) -> "LinearSum":
         inner, terms = folded(basis, self.rows.shape[1], self.terms)
         rows, stands_in = merged(self.rows, inner, self.terms, self._squares)
-        narrow = _Narrow(rows, terms, 0.0)
-        narrow.stands_in = stands_in
-        return narrow
+        return (_StandIn if stands_in else _Narrow)(rows, terms, 0.0)
 
     def evaluated_from(self, predictions: Array, x: Array) -> tuple[float, Array]:
         terms, n = self.terms, self.n_samples
@@ -294,17 +292,6 @@ class LinearSum(Narrowable):
 class _Narrow(LinearSum):
     """One of the many sums that a wide problem is solved through. Overhead counts for more."""
 
-    #: As in ``Merged``.
-    stands_in = False
-
-    def predictions(self, x: Array) -> Array | None:
-        if not self.stands_in:
-            return None
-        predict = partial(self.terms.predict, x=x)
-        return np.concatenate(
-            self.rows.sum(lambda *rows: ([predict(*rows)],), self.everything())[0]
-        )
-
     def first_batch(self) -> int:
         return max(super().first_batch(), self._cheap_rows())
 
@@ -316,3 +303,12 @@ class _Narrow(LinearSum):
 
     def _cheap_rows(self) -> int:
         return _CHEAP_ENTRIES * self.n_samples // max(self.rows.stored, 1)
+
+
+class _StandIn(_Narrow):
+    """Its rows predict what the whole does, and at less cost."""
+
+    def predictions(self, x: Array) -> Array:
+        predict = partial(self.terms.predict, x=x)
+        (pieces,) = self.rows.sum(lambda *rows: ([predict(*rows)],), self.everything())
+        return np.concatenate(pieces)
