@@ -61,6 +61,11 @@ class Splines:
             self._values.append(np.empty((order + 1, span.size + 1)))
             _raise_order(self._limits, span, self._areas[-1], *self._values[-2:])
 
+    @property
+    def lower_areas(self) -> Array:
+        """The slope of a spline has the steps of its coordinates, over these, as its own."""
+        return self._areas[-1]
+
     def basis(self) -> Matrix:
         return banded_rows(self._values[-1], self._limits)
 

@@ -4,11 +4,13 @@ from collections.abc import Iterator
 from enum import IntEnum
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sadmm._linalg.maps import LinearMap
 from sadmm._linalg.splines import spans_of, stencils
 from sadmm._numbers import ROUNDING
 from sadmm._shapes.protocols import Conic
+from sadmm._solver.faces.fences import Fence, FencedKnots
 from sadmm._solver.faces.knots import Knots
 from sadmm._solver.faces.links import Edges, Pins
 from sadmm._solver.faces.protocol import Kind
@@ -39,7 +41,11 @@ def kinds_of(A: LinearMap, c: Array, form: Conic, sorts: Indices, families: Indi
     reader = _Reader(A, families)
     lone = (sorts <= Sort.BOUNDED) & (c == 0)
     at_zero = lone & np.isin(form.lower, (-np.inf, 0)) & np.isin(form.upper, (0, np.inf))
-    kinds: list[Kind] = list(reader.knots(at_zero))
+    walls = lone & (sorts == Sort.BOUNDED) & (form.lower < form.upper)
+    kinds: list[Kind] = []
+    for trend in reader.knots(at_zero):
+        fence = reader.fence(trend, 1, walls & at_zero, form) or reader.fence(trend, 0, walls, form)
+        kinds.append(FencedKnots(trend, fence) if fence else trend)
     kinds += reader.regions(at_zero, lone, sorts)
     return kinds + list(reader.support(lone, (sorts == Sort.GROUPED) & (c == 0), form.group))
 
@@ -60,7 +66,7 @@ class _Reader:
         self._positions = A.positions
         self._families = families.copy()  # A column that has been claimed is in none.
 
-    def knots(self, eligible: Mask) -> Iterator[Kind]:
+    def knots(self, eligible: Mask) -> Iterator[Knots]:
         """Runs of rows in which each begins one column after the last."""
         lengths = np.flatnonzero(np.bincount(self._lengths[eligible]))
         for length in lengths[(lengths > 2) & (lengths <= _HIGHEST_ORDER + 1)]:
@@ -89,6 +95,19 @@ class _Reader:
                 if (np.abs(scales * expected / values.T - 1) <= order * ROUNDING).all():
                     return spans, scales
         return None
+
+    def fence(self, trend: Knots, depth: int, eligible: Mask, form: Conic) -> Fence | None:
+        """Rows that are all alike: one for each of its values, or with depth 1 for each step."""
+        if len(trend.spans) > 1 + depth:  # They would be curved between the knots.
+            return None
+        rows = np.flatnonzero(eligible & (self._lengths == 1 + depth))
+        rows = rows[np.isin(self._indices[self._starts[rows]], trend.columns)]
+        at = self._starts[rows, None] + np.arange(1 + depth)
+        if not np.array_equal(self._indices[at], sliding_window_view(trend.columns, 1 + depth)):
+            return None
+        scales = self._data[at] * [-1, 1][-1 - depth :]
+        is_even = all(v.min() == v.max() for v in (scales, form.lower[rows], form.upper[rows]))
+        return Fence(rows, depth, float(scales[0, 0])) if is_even else None
 
     def regions(self, at_zero: Mask, lone: Mask, sorts: Indices) -> Iterator[Kind]:
         rows, ends, values = self._rows(at_zero, 2)

@@ -13,21 +13,25 @@ class Knots:
 
     def __init__(self, rows: Indices, columns: Indices, spans: list[Array], scales: Array) -> None:
         """Each row is that of the differences with these ``spans``, times its scale."""
-        self.rows, self.columns, self._spans, self._scales = rows, columns, spans, scales
+        self.rows, self.columns, self.spans, self.scales = rows, columns, spans, scales
 
     def subspace(self, closed: Mask, x: Array) -> Subspace:
-        knots, places = np.flatnonzero(~closed), np.full(closed.size, -1)
-        splines, places[knots] = Splines(self._spans, knots), np.arange(knots.size)
+        knots = np.flatnonzero(~closed)
+        return self.spanned_by(Splines(self.spans, knots), knots, x)
+
+    def spanned_by(self, splines: Splines, knots: Indices, x: Array) -> Subspace:
+        places = np.full(self.rows.size, -1)
+        places[knots] = np.arange(knots.size)
         return Subspace(
-            splines.basis(), splines.coordinates(x), splines.jumps(), places, self._scales
+            splines.basis(), splines.coordinates(x), splines.jumps(), places, self.scales
         )
 
     def balance(self, slope: Array, units: Array, slopes: Slopes, most: int) -> Balance:
         """The slopes at the knots fix all others. A new knot goes at each peak beyond the range."""
         knots = np.flatnonzero(~slopes.closed)
-        at_knots = slopes.guess[knots] * self._scales[knots]
-        u, residual = Splines(self._spans, knots).multiplier(slope, units, at_knots)
-        u /= self._scales
+        at_knots = slopes.guess[knots] * self.scales[knots]
+        u, residual = Splines(self.spans, knots).multiplier(slope, units, at_knots)
+        u /= self.scales
         u[knots] = slopes.guess[knots]
         beyond = np.maximum(u - slopes.upper, slopes.lower - u)
         at, released = np.flatnonzero(beyond > 0), np.zeros(u.size, bool)

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sadmm._shapes.protocols import Conic, Shape
+from sadmm._solver.faces.fences import FencedKnots
 from sadmm._solver.faces.forms import Sort, kinds_of, may_be_a_steep_trend, sorts_of
 from sadmm._solver.faces.knots import Knots
 from sadmm._solver.faces.protocol import HALF, Balance, Kind, Slopes, Subspace
@@ -56,7 +57,7 @@ class Layout:
             return None  # Norms of differences, as on an isotropic grid, leave few of them at zero.
         families = f.families()
         kinds = kinds_of(split.A, split.c, form, sorts, families)
-        has_trend = any(isinstance(kind, Knots) for kind in kinds)
+        has_trend = any(isinstance(kind, Knots | FencedKnots) for kind in kinds)
         if not (has_trend or (is_wide and kinds)):
             return None
         layout = cls(split, sorts, kinds, families)
@@ -83,9 +84,8 @@ class Layout:
         if self._carried_rows is not None:
             residual += self._carried_rows.T @ u[self.carried]
         for kind, (rows, columns) in zip(self.kinds, self._own, strict=True):
-            own = Slopes(*(field[rows] for field in slopes))  # type: ignore[arg-type]
             u[rows], residual[columns], released[rows] = kind.balance(
-                residual[columns], units[columns], own, most
+                residual[columns], units[columns], slopes.part(rows), most
             )
         return Balance(u, residual, released)
 
@@ -112,7 +112,8 @@ class Layout:
             places[self.carried[kept]] = count + np.arange(np.count_nonzero(kept))
             rows = sp.vstack([rows, carried[kept]], format="csr")
         start = np.concatenate([*(space.start for space in spaces), x[self.free]])
-        return Subspace(basis, start, rows, places, factors)
+        implied = tuple(each for space in spaces for each in space.implied)
+        return Subspace(basis, start, rows, places, factors, implied)
 
 
 def _view(at: Indices) -> Indices | slice:

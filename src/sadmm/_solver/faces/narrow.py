@@ -25,6 +25,7 @@ class Face:
     def __init__(self, space: Subspace, whole: Splitting, layout: Layout, g: Shape) -> None:
         """``g`` is the penalty of the whole, or a stand-in for it."""
         self.basis, self._start, self._whole = space.basis, space.start, whole
+        self._implied = space.implied
         #: The rows of the whole that are not zero here, and for each its narrow row and its factor.
         self._own = own = np.flatnonzero(space.places >= 0)
         self._places, self._factors, rows = space.places[own], space.factors[own], space.rows
@@ -65,6 +66,8 @@ class Face:
         """For the rows of the whole. Those that are zero here, or share a row, get ``others``."""
         alone = np.flatnonzero(np.bincount(self._places, minlength=u.size) == 1)
         whole, at = np.full(self._whole.c.size, others), self._one[alone]
+        for rows, _ in self._implied:
+            whole[rows] = 0
         whole[self._own[at]] = u[alone] / self._factors[at]
         return whole
 
@@ -72,6 +75,8 @@ class Face:
         """From the narrow rows to those of the whole."""
         whole = np.zeros(self._whole.c.size)
         whole[self._own] = self._factors * y[self._places] + 0.0
+        for rows, filled in self._implied:
+            whole[rows] = filled(whole[rows])
         return whole
 
     def merged(self, form: Conic) -> Shape:

@@ -3,6 +3,7 @@
 A row is *closed* while it is held at zero. The closed rows define a subspace, the face.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -24,6 +25,9 @@ class Slopes(NamedTuple):
     guess: Array
     closed: Mask
 
+    def part(self, rows: Indices | slice) -> "Slopes":
+        return Slopes(self.lower[rows], self.upper[rows], self.guess[rows], self.closed[rows])
+
     def opened(self, rows: Mask, u: Array) -> "Slopes":
         """Once these rows have left zero with the slopes ``u``, which are the guess for all."""
         lower, upper = np.where(rows, u, self.lower), np.where(rows, u, self.upper)
@@ -41,6 +45,15 @@ class Balance(NamedTuple):
     released: Mask
 
 
+class Implied(NamedTuple):
+    """Inequalities that hold on a face if a few of them do. The others have no place there."""
+
+    #: Their numbers in the whole of ``A``.
+    rows: Indices
+    #: The values of all, from those of the few.
+    filled: Callable[[Array], Array]
+
+
 class Subspace(NamedTuple):
     """The points ``x = basis @ c``, and the rows of ``A`` there."""
 
@@ -51,6 +64,8 @@ class Subspace(NamedTuple):
     rows: Matrix
     places: Indices
     factors: Array
+    #: Rows that are not zero, though most have no place.
+    implied: tuple[Implied, ...] = ()
 
 
 class Kind(Protocol):
