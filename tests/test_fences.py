@@ -10,7 +10,7 @@ from oracles import differences, minimum
 import sadmm
 from sadmm import GeneralizedLasso, GeneralizedLassoClassifier, losses, penalties
 from sadmm._solver.faces.fences import FencedKnots
-from sadmm.structures import Trend
+from sadmm.structures import Subset, Trend
 
 CASES = [
     (2, {"monotone": "increasing"}),
@@ -76,6 +76,21 @@ def test_solve_finds_a_fence_of_any_scale(rng, heights, scale):
 
     best = minimum(cp.sum_squares(X @ w - y) / 200 + 0.1 * cp.norm1(D @ w), [steps @ w <= 0])
     assert result.objective == pytest.approx(best, rel=1e-6)
+    assert heights
+
+
+@pytest.mark.parametrize("columns", [np.arange(2, 397), np.arange(400)[::-1]], ids=["some", "back"])
+@pytest.mark.parametrize("uneven", [False, True])
+def test_a_trend_on_a_subset_has_its_fence(rng, heights, columns, uneven):
+    X = rng.standard_normal((120, 400)) / 10
+    y, w = X @ wave(400) + 0.1 * rng.standard_normal(120), cp.Variable(400)
+    positions = (0.1 + rng.exponential(size=columns.size)).cumsum() if uneven else None
+    trend = Subset(Trend(3, positions), columns)
+
+    model = GeneralizedLasso(trend, alpha=0.2, monotone="increasing", fit_intercept=False).fit(X, y)
+
+    objective = cp.sum_squares(X @ w - y) / 240 + 0.2 * cp.norm1(trend.matrix(400) @ w)
+    assert model.result_.objective == pytest.approx(minimum(objective, [cp.diff(w) >= 0]), rel=1e-6)
     assert heights
 
 

@@ -59,6 +59,15 @@ def may_be_a_steep_trend(A: LinearMap) -> bool:
     return bool(sizes.size and float(A.shape[1]) ** order * sizes.max() > _STEEP * sizes.min())
 
 
+def _runs(columns: Indices) -> Iterator[Indices]:
+    """Each in rising order. A short one would save less than it costs."""
+    for step in 1, -1:
+        ordered, rows = columns[::step], np.arange(len(columns))[::step]
+        follows = (ordered[1:, :-1] == ordered[:-1, 1:]).all(axis=1)
+        limits = np.flatnonzero(np.diff(follows, prepend=False, append=False)).reshape(-1, 2)
+        yield from (rows[a : b + 1] for a, b in limits if b - a >= _HIGHEST_ORDER)
+
+
 class _Reader:
     def __init__(self, A: LinearMap, families: Indices) -> None:
         self._indices, self._data = A.sparse.indices.astype(np.intp), A.sparse.data
@@ -67,14 +76,11 @@ class _Reader:
         self._families = families.copy()  # A column that has been claimed is in none.
 
     def knots(self, eligible: Mask) -> Iterator[Knots]:
-        """Runs of rows in which each begins one column after the last."""
+        """Runs of rows in which each begins one column after the last, or one before it."""
         lengths = np.flatnonzero(np.bincount(self._lengths[eligible]))
         for length in lengths[(lengths > 2) & (lengths <= _HIGHEST_ORDER + 1)]:
             rows, columns, values = self._rows(eligible, length)
-            follows = (columns[1:, :-1] == columns[:-1, 1:]).all(axis=1)
-            for run in np.split(np.arange(rows.size), np.flatnonzero(~follows) + 1):
-                if run.size <= _HIGHEST_ORDER:  # It would save less than it costs.
-                    continue
+            for run in _runs(columns):
                 own = np.append(columns[run, 0], columns[run[-1], 1:])
                 if self._families[own].min() >= 0 and (trend := self._trend(own, values[run])):
                     self._families[own] = -1
@@ -101,8 +107,10 @@ class _Reader:
         if len(trend.spans) > 1 + depth:  # They would be curved between the knots.
             return None
         rows = np.flatnonzero(eligible & (self._lengths == 1 + depth))
-        rows = rows[np.isin(self._indices[self._starts[rows]], trend.columns)]
         at = self._starts[rows, None] + np.arange(1 + depth)
+        own = np.flatnonzero(np.isin(self._indices[at], trend.columns).all(axis=1))
+        own = own[np.argsort(self._indices[at[own, 0]], kind="stable")]
+        rows, at = rows[own], at[own]
         if not np.array_equal(self._indices[at], sliding_window_view(trend.columns, 1 + depth)):
             return None
         scales = self._data[at] * [-1, 1][-1 - depth :]
