@@ -63,7 +63,7 @@ class Splines:
 
     @property
     def lower_areas(self) -> Array:
-        """The slope of a spline has the steps of its coordinates, over these, as its own."""
+        """Of the next lower splines, on which the slope has coordinates ``diff(c) / these``."""
         return self._areas[-1]
 
     def basis(self) -> Matrix:
