@@ -1,6 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
-BENCHMARKS ?= against_peers tall wide signals tables reading paths named startup scale reconstruction pruning
+BENCHMARKS ?= against_peers earlier tall wide signals tables reading paths named startup scale reconstruction pruning
 # With the test of multigrid, these use every package that is required.
 OLDEST ?= sklearn rows disk files misreads plots cli_denoise cli_factors
 PEERS ?= clarabel copt cvxpy cyanure glum nilearn

@@ -42,18 +42,22 @@ def plain(case, family):
 
 
 def compare(case):
-    f = sadmm.LinearLoss(case.X, case.y, losses.Logistic())
-    problem = sadmm.Problem(f, penalties.L1(case.alpha), case.D)
+    """An offset of zeros changes nothing, but that the iterations are not compiled."""
+    f = partial(sadmm.LinearLoss, case.X, case.y, losses.Logistic())
+    problems = [
+        sadmm.Problem(f(offset=offset), penalties.L1(case.alpha), case.D)
+        for offset in (None, np.zeros(len(case.y)))
+    ]
     shared = {"beta": BETA, "eta": ETA, "batch_size": BATCH}
     for family, method in (
         ("SADMM", methods.SADMM(**shared)),
         ("SVRG", methods.SVRGADMM(**shared, epoch_length=EPOCH)),
         ("SPIDER", methods.SPIDERADMM(**shared, epoch_length=EPOCH)),
     ):
-        run = partial(sadmm.solve, problem, method, tol=0, max_iter=ITERATIONS)
-        assert abs(run().objective / case.objective(plain(case, family)) - 1) < 0.01
-        ours, theirs = in_turns(run, partial(plain, case, family))
-        rates = (f"{ITERATIONS / time:,.0f}" for time in (ours, theirs))
+        runs = [partial(sadmm.solve, each, method, tol=0, max_iter=ITERATIONS) for each in problems]
+        assert abs(runs[0]().objective / case.objective(plain(case, family)) - 1) < 0.01
+        ours, uncompiled, theirs = in_turns(*runs, partial(plain, case, family))
+        rates = (f"{ITERATIONS / time:,.0f}" for time in (ours, uncompiled, theirs))
         yield [family, *rates, f"{theirs / ours:.1f}"]
 
 
@@ -61,4 +65,4 @@ if __name__ == "__main__":
     rows, notes = [], []
     with unless_unavailable("this table", notes):
         rows += compare(CASES["fused-a9a"]())
-    record("named", ["method", "sadmm", "SciPy", "ratio"], rows, notes)
+    record("named", ["method", "sadmm", "uncompiled", "SciPy", "lead"], rows, notes)

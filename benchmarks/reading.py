@@ -42,6 +42,9 @@ def main(folder):
             size, label = 8 * frame.size * times, f"{name}, {ROWS * times:,} rows"
             peer = lambda style=style: pd.read_csv(path, **style)  # noqa: E731
             rows.append(row(label, path, peer, size, 15 if times == 1 else 3))
+    frame.to_csv(path, index=False, encoding="utf-16")
+    peer = lambda: pd.read_csv(path, encoding="utf-16")  # noqa: E731
+    rows.append(row(f"UTF-16, {ROWS:,} rows", path, peer, 8 * frame.size, 1))
     X = sp.random_array((ROWS, 10_000), density=0.005, format="csr", rng=rng)
     X.data = X.data.round(6)
     dump_svmlight_file(sp.csr_matrix(X), rng.integers(2, size=ROWS), str(path))

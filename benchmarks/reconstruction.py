@@ -53,6 +53,14 @@ def row(scan):
     ]
 
 
+def warm_starts(scan):
+    first = solve(scan, tol=1e-4)
+    for factor in 1.05, 2:
+        other = scan._replace(weight=factor * scan.weight)
+        warm, cold = (solve(other, tol=1e-4, start=start).passes for start in (first, None))
+        yield [factor, f"{warm:.0f}", f"{cold:.0f}"]
+
+
 def main():
     cases = {
         "phantom, 60 views": phantom,
@@ -73,6 +81,10 @@ def main():
         with unless_unavailable(name, notes):
             rows.append([name, *row(make())])
     record("scans", header, rows, notes)
+    rows, notes = [], []
+    with unless_unavailable("this table", notes):
+        rows += warm_starts(phantom())
+    record("restarts", ["weight, times the last", "with `start=`", "without"], rows, notes)
 
 
 if __name__ == "__main__":

@@ -68,6 +68,29 @@ def photographs(rng):
     return grey
 
 
+def slower_cases(rng, grey, size=10**6):
+    """Each beside a plain fit of that size."""
+    noisy, small = steps(rng, size) + rng.standard_normal(size), grey[::2, ::2]
+    waves = np.sin(np.linspace(0, 60, size)) + rng.standard_normal(size)
+    holed, isotropic = small.copy(), {"structure": Grid(small.shape, isotropic=True)}
+    holed[96:160, 96:160] = np.nan
+    cases = {
+        "a million points, Huber's loss": (noisy, 20, {"loss": "huber"}),
+        "a million points, Tukey's loss": (noisy, 20, {"loss": "tukey"}),
+        "a million points, MCP": (noisy, 20, {"penalty": "mcp"}),
+        "a million points, `Trend(2)`": (waves, 1e6, {"structure": Trend(2)}),
+        "256 x 256, isotropic, weight 0.5": (small, 0.5, isotropic),
+        "256 x 256, isotropic, a hole of 64 x 64": (holed, 0.08, isotropic),
+    }
+    rows = []
+    for name, (y, weight, settings) in cases.items():
+        run = partial(denoise, y, weight, **settings)
+        plain = partial(denoise, noisy, 20) if y.ndim == 1 else partial(denoise, small, 0.08)
+        memory, time = peak_bytes(run) / y.nbytes, seconds(run)
+        rows.append([name, f"{time:.1f}", f"{time / median_seconds(plain):.0f}", f"{memory:.0f}"])
+    record("slower", ["case", "seconds", "in plain fits", "memory, in arrays"], rows)
+
+
 def beside_scikit_image(y, weight=0.08):
     """Ours is given the loosest tol of a ladder that leaves it no higher than theirs."""
 
@@ -117,5 +140,6 @@ def choices(seeds=20):
 if __name__ == "__main__":
     rng = np.random.default_rng(0)
     chains(rng)
-    beside_scikit_image(photographs(rng))
+    beside_scikit_image(grey := photographs(rng))
+    slower_cases(rng, grey)
     choices()

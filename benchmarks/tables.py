@@ -5,6 +5,7 @@ import subprocess
 import sys
 import warnings
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -102,11 +103,25 @@ def accuracy():
         yield [settings or "default", model.df_, f"{gains[0] / gains[1]:.2f}"]
 
 
+def many_levels(levels=1000, n=100_000):
+    """The pairs that ``Nominal`` samples, beside all of them. Levels have one of five effects."""
+    rng = np.random.default_rng(0)
+    effects, codes = rng.integers(5, size=levels) / 2, rng.integers(levels, size=n)
+    X, y = pd.DataFrame({"level": pd.Categorical(codes)}), rng.normal(effects[codes])
+    model = sadmm.GeneralizedLassoCV(Factors(), criterion="bic", adaptive=True, alphas=10)
+    model.fit(X[codes < 50], y[codes < 50])  # Loads the code.
+    for name, most in ("sampled", levels - 1), ("all", levels):
+        with patch("sadmm.structures._factors.terms._ALL_PAIRS", most):
+            time = seconds(partial(model.fit, X, y))
+        yield [name, f"{time:.1f}", f"{np.std(model.predict(X) - effects[codes]):.3f}"]
+
+
 if __name__ == "__main__":
     if sys.argv[1:]:
         alone(*sys.argv[1:])
     else:
         speed()
+        record("pairs", ["pairs", "seconds", "error of the effects"], many_levels())
         rows, notes = [], []
         with unless_unavailable("this table", notes):
             rows += accuracy()
