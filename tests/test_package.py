@@ -20,14 +20,26 @@ from sadmm._cli import main
 ROOT = Path(__file__).resolve().parents[1]
 
 
-@pytest.mark.parametrize("collecting", [True, False])
-def test_loading_a_name_leaves_the_garbage_collector_as_it_was(collecting):
-    try:
-        (gc.enable if collecting else gc.disable)()
-        assert sadmm.solve
-        assert gc.isenabled() == collecting
-    finally:
-        gc.enable()
+@pytest.mark.parametrize("before", ["pass", "gc.disable()", "gc.freeze()"])
+def test_loading_a_name_leaves_the_garbage_collector_as_it_was(before):
+    script = f"""
+import gc, sadmm
+own = []
+{before}
+state = lambda: (gc.isenabled(), any(thing is own for thing in gc.get_objects()))
+first = state()
+sadmm.penalties
+assert state() == first
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_name_that_is_loaded_leaves_young_garbage_young():
+    assert sadmm.solve
+    gc.collect()
+    young = []
+    assert sadmm.solve
+    assert any(thing is young for thing in gc.get_objects(0))
 
 
 def test_a_wheel_runs_the_demo_outside_the_checkout(tmp_path):

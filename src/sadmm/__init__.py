@@ -1,6 +1,7 @@
 """Models with structured coefficients, fitted by stochastic ADMM with adaptive batch sizes."""
 
 import gc as _gc
+import sys as _sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -67,12 +68,17 @@ _HOMES = {
 
 
 def _load(module: str) -> Any:
-    """Importing makes next to no garbage, and looking for it would take a tenth of the time."""
+    """Importing makes next to no garbage, and looking for it would take a fifth of the time."""
+    if (name := f"{__name__}.{module}") in _sys.modules:
+        return import_module(name)  # It waits if another thread is still importing.
     was_collecting = _gc.isenabled()
     _gc.disable()
     try:
-        return import_module(f"{__name__}.{module}")
+        return import_module(name)
     finally:
+        if not _gc.get_freeze_count():  # Or else the program has frozen objects of its own.
+            _gc.freeze()
+            _gc.unfreeze()  # All are now old, and the next collections pass them by.
         if was_collecting:
             _gc.enable()
 
