@@ -46,6 +46,8 @@ CASES = [
     (lambda: fit(penalty="l3"), "Unknown penalty"),
     (lambda: fit(method="sgd"), "Unknown method"),
     (lambda: fit(structure="ring"), "Unknown structure"),
+    (lambda: fit(structure=None), "structure is None. Pass one"),
+    (lambda: LinearLoss(X, None, Squared()), "y is None"),
     (lambda: fit(structure=np.eye(4)), "4 columns, but X has 3"),
     (lambda: fit(structure=spoilt(np.eye(3), np.nan)), "structure contains NaN"),
     (lambda: fit(structure=Grid((2, 2))), "4 cells, but X has 3"),

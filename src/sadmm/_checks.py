@@ -43,6 +43,8 @@ def choice(name: str, value: str, options: Mapping[str, T]) -> T:
 
 def floats(name: str, values: ArrayLike) -> Array:
     """Return ``values`` as a finite float64 array."""
+    if values is None:  # NumPy would read it as NaN.
+        raise ValueError(f"{name} is None. Pass numbers.")
     if np.asarray(values).dtype.kind == "c":
         raise ValueError(f"{name} holds complex numbers. Pass real ones.")
     try:

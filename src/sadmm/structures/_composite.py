@@ -29,6 +29,8 @@ def as_structure(given: Any) -> Structure:
     """Accept a structure, its name, a list of them, a networkx graph or a matrix."""
     if isinstance(given, Structure):
         return given
+    if given is None:
+        raise ValueError('structure is None. Pass one, like "chain". A plain lasso has alpha=0.')
     if isinstance(given, str):
         return _checks.choice("structure", given, _NAMED)
     if isinstance(given, list | tuple) and any(isinstance(s, Structure | str) for s in given):
