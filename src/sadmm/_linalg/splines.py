@@ -83,10 +83,10 @@ class Splines:
         It is the slope, summed ``order`` times. But the knots fix the mean of each partial sum
         under each spline, and that keeps one sum's rounding from growing in the next.
         """
-        means, moments = [], _falls(at_knots)
+        means, moments = [], falls(at_knots)
         for areas in self._areas:
             means.append(moments / areas)
-            moments = _falls(means[-1])
+            moments = falls(means[-1])
         residual, top = np.zeros(slope.size), self._values[-1]
         _add_splines(
             self._limits, top, self._gram(units)(self._sums(top, slope) + moments), residual
@@ -115,7 +115,7 @@ class Splines:
         return banded_cholesky(bands)
 
 
-def _falls(v: Array) -> Array:
+def falls(v: Array) -> Array:
     """``diff' v``"""
     padded = np.concatenate([[0], v, [0]])
     return np.asarray(padded[:-1] - padded[1:])

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sadmm._linalg.splines import Splines, banded_rows
-from sadmm._solver.faces.knots import Knots
+from sadmm._linalg.splines import Splines, banded_rows, falls
+from sadmm._solver.faces.knots import Knots, runs_of
 from sadmm._solver.faces.protocol import Balance, Implied, Slopes, Subspace
 from sadmm._typing import Array, Indices, Mask
 
@@ -71,20 +71,23 @@ class FencedKnots:
         pushes, touches = fence.guess.copy(), np.zeros(self._count, bool)
         found = self._trend.balance(slope + self._pull(pushes), units, own, most)
         if found.released.any():
-            for side, along in (-1, fence.lower == -np.inf), (1, fence.upper == np.inf):
-                for stretch in self._strained(along, (found.u < own.lower) | (found.u > own.upper)):
-                    self._share(stretch, side, found.u, own, pushes, touches)
-            found = self._trend.balance(slope + self._pull(pushes), units, own, most)
+            beyond = (found.u < own.lower) | (found.u > own.upper)
+            sides = {-1: fence.lower == -np.inf, 1: fence.upper == np.inf}
+            strained = [(s, side) for side in sides for s in self._strained(sides[side], beyond)]
+            for stretch, side in strained:
+                self._share(stretch, side, found.u, own, pushes, touches)
+            if strained:
+                found = self._trend.balance(slope + self._pull(pushes), units, own, most)
         released = np.pad(_with_neighbours(found.released, touches) & own.closed, (0, pushes.size))
         return Balance(np.append(found.u, pushes), found.residual, released)
 
     def _pull(self, pushes: Array) -> Array:
         pulls = self._fence.scale * pushes
-        return -np.diff(pulls, prepend=0, append=0) if self._fence.depth else pulls
+        return falls(pulls) if self._fence.depth else pulls
 
     def _strained(self, along: Mask, beyond: Mask) -> list[slice]:
         """The stretches along the fence within which a slope of the trend is beyond its range."""
-        starts, stops = np.flatnonzero(np.diff(along, prepend=False, append=False)).reshape(-1, 2).T
+        starts, stops = runs_of(along).T
         long, count = stops - starts > self._order, np.append(0, beyond.cumsum())
         starts, stops = starts[long], stops[long]
         strained = count[stops - self._order] > count[starts]

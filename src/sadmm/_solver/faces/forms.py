@@ -11,7 +11,7 @@ from sadmm._linalg.splines import spans_of, stencils
 from sadmm._numbers import ROUNDING
 from sadmm._shapes.protocols import Conic
 from sadmm._solver.faces.fences import Fence, FencedKnots
-from sadmm._solver.faces.knots import Knots
+from sadmm._solver.faces.knots import Knots, runs_of
 from sadmm._solver.faces.links import Edges, Pins
 from sadmm._solver.faces.protocol import Kind
 from sadmm._solver.faces.regions import Regions
@@ -64,8 +64,7 @@ def _runs(columns: Indices) -> Iterator[Indices]:
     for step in 1, -1:
         ordered, rows = columns[::step], np.arange(len(columns))[::step]
         follows = (ordered[1:, :-1] == ordered[:-1, 1:]).all(axis=1)
-        limits = np.flatnonzero(np.diff(follows, prepend=False, append=False)).reshape(-1, 2)
-        yield from (rows[a : b + 1] for a, b in limits if b - a >= _HIGHEST_ORDER)
+        yield from (rows[a : b + 1] for a, b in runs_of(follows) if b - a >= _HIGHEST_ORDER)
 
 
 class _Reader:

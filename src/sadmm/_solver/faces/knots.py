@@ -8,6 +8,11 @@ from sadmm._solver.faces.protocol import Balance, Slopes, Subspace
 from sadmm._typing import Array, Indices, Mask
 
 
+def runs_of(mask: Mask) -> Indices:
+    """A row for each run of true entries: its start and its stop."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
 class Knots:
     widest = 1.0  # However many knots there are, splines are better conditioned than differences.
 
