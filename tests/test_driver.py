@@ -7,6 +7,7 @@ from oracles import LOSSES, Recorder, data, differences, small_problem
 
 import sadmm
 from sadmm import methods, penalties
+from sadmm._solver.reader import Reader
 
 METHODS = ["auto", *(name for name in methods.__all__ if name.endswith("ADMM"))]
 
@@ -107,6 +108,15 @@ def test_batches_start_small_and_grow(rng):
     assert sizes[0] < 1000
     assert sizes[-1] == 50_000
     assert (np.diff(sizes) >= 0).all()
+
+
+def test_a_batch_gets_a_rougher_curvature_than_all_rows(rng, monkeypatch):
+    reads, real = [], Reader.curvature
+    monkeypatch.setattr(Reader, "curvature", lambda *a: reads.append(len(a[2])) or real(*a))
+    problem, sizes = small_problem(rng, n=60_000), iter([500, 20_000])
+    result = sadmm.solve(problem, methods.Auto(batch=lambda _: next(sizes, np.inf)))
+    assert reads[:3] == [500, 40 * 8, 300 * 8]
+    assert result.objective == pytest.approx(sadmm.solve(problem, tol=1e-10).objective, rel=1e-6)
 
 
 def test_verbose_prints_progress(rng, capsys):

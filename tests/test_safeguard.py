@@ -11,11 +11,11 @@ from sadmm._solver.parts.sweeps import Forecast, Step
 from sadmm._solver.reader import Reader
 
 
-def reviewed(problem, start, end, rng):
+def reviewed(problem, start, end, rng, promised=0.0):
     """The point that is kept, and the passes that it took to decide."""
     f, split = problem.__known__()
     guard = Safeguard(split, oracle := Reader(f, rng))
-    step = Step(split.point(end), 1.0, None, Forecast(1.0, 1.0, 1.0, 1.0))
+    step = Step(split.point(end), 1.0, None, Forecast(1.0, 1.0, promised, 1.0))
     w = guard.follow(split.point(start), Estimate(0 * start, np.arange(5), 1.0), step)
     return guard.review(w, FullGradient()(oracle, w.x, 0))[0].x, oracle.value_passes
 
@@ -40,3 +40,14 @@ def test_only_a_convex_loss_is_judged_by_its_tangent(rng, loss, passes):
     problem = problem_with(rng, loss)
     short = sadmm.solve(problem).x / 10
     assert reviewed(problem, 0 * short, short, rng)[1] == passes
+
+
+@pytest.mark.parametrize("promised", [0.0, 0.002, 5.0])
+def test_an_unread_step_loses_no_more_than_it_promised_nor_a_hundredth(rng, promised):
+    problem, losses = problem_with(rng, "logistic"), [0.0]
+    best = sadmm.solve(problem, tol=1e-10).x
+    for end in best + rng.standard_normal((200, 8)) * np.geomspace(1e-3, 1, 200)[:, None]:
+        x, _ = reviewed(problem, best, end, rng, promised)
+        losses.append(problem.objective(x) - problem.objective(best))
+    allowed = min(promised, 0.01)
+    assert allowed / 4 <= max(losses) <= allowed + 1e-9

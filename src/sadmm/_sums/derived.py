@@ -109,6 +109,9 @@ class Ridged(Derived):
     def curvature_rows(self) -> int:
         return self._original.curvature_rows()
 
+    def batch_curvature_rows(self) -> int:
+        return self._original.batch_curvature_rows()
+
     def first_batch(self) -> int:
         return self._original.first_batch()
 

@@ -108,6 +108,10 @@ class Curved(Evaluable, Protocol):
         """How many random rows give nearly the curvature of all."""
         return self.n_samples
 
+    def batch_curvature_rows(self) -> int:
+        """How many are worth reading beside a gradient that is itself a sample's."""
+        return self.curvature_rows()
+
     def row_curvature(self) -> Array | None:
         """About the most that one term adds to each diagonal entry of the curvature, if known."""
         return None

@@ -48,7 +48,7 @@ class CurvatureMetric(Metric):
     """``G`` is the curvature on the batch, damped as if by a few more rows in each column.
 
     Damping covers the rare columns that a sample misses, and rises after a step that had to be
-    shortened. On tall data a sample of the batch is enough; it grows if progress is slow. Close to
+    shortened. On tall data a part of the batch is enough; it grows if progress is slow. Close to
     the optimum the matrix is kept, and corrected by the change in the exact gradient.
     """
 
@@ -90,7 +90,8 @@ class CurvatureMetric(Metric):
         if self._kept and H is self._kept[0] and self.faithful and not self._damping:
             G = self._kept[1]
         else:
-            G = self._damped(H, self._most_rows if estimate.rows is None else len(estimate.rows))
+            rows = recipe.rows if recipe and not exact else oracle.everything
+            G = self._damped(H, self._most_rows if estimate.rows is None else len(rows))
         self._kept = (H, G) if exact else None
         self._recipe = (
             recipe._replace(x=x, gradient=estimate.gradient) if recipe and exact else None
@@ -153,8 +154,7 @@ class CurvatureMetric(Metric):
                 self._damping = 0.0
 
     def _sample(self, oracle: Reader, rows: Batch | None) -> Batch:
-        if rows is None:
-            return oracle.sample(self._most_rows)
-        some = leading_rows(rows, self._most_rows)
-        is_random = some is rows or rows is not oracle.everything
-        return some if is_random else oracle.sample(self._most_rows)
+        if rows is not None and rows is not oracle.everything:
+            return leading_rows(rows, self._f.batch_curvature_rows())
+        is_short = rows is not None and len(rows) <= 2 * self._most_rows
+        return oracle.everything if is_short else oracle.sample(self._most_rows)

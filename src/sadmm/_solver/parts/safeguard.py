@@ -93,7 +93,7 @@ class Safeguard(Unguarded):
         if math.isnan(estimate.value) and np.isfinite(estimate.gradient).all():
             return self._review_slopes(line, w, estimate)
         if line.rows is not rows:  # The model's promise was made for other rows.
-            if math.isfinite(estimate.value) and self._has_fallen(line.start, w, estimate.gradient):
+            if math.isfinite(estimate.value) and self._is_safe(line, w, estimate.gradient):
                 self._doubtful = self.length < 1
                 return w, estimate
             here = line.forecast._replace(objective=self._objective(line.start, rows), decrease=0)
@@ -108,10 +108,15 @@ class Safeguard(Unguarded):
         value, gradient = self._oracle.value_and_gradient(w.x, rows)
         return w, Estimate(gradient, rows, value)
 
-    def _has_fallen(self, start: Point, w: Point, gradient: Array) -> bool:
-        """Whether the tangent at ``w`` shows it. That spares reading the rows at ``start``."""
-        most = gradient @ (w.x - start.x) + self._split.penalty(w)
-        return self._oracle.convex and bool(-math.inf < most < self._split.penalty(start))
+    def _is_safe(self, line: Line, w: Point, gradient: Array) -> bool:
+        """Whether the tangent at ``w`` shows it. That spares reading the rows at the start.
+
+        The tangent overstates a rise by about what the step promised, so a small one is let pass.
+        """
+        most = gradient @ (w.x - line.start.x) + self._split.penalty(w)
+        allowed = min(max(line.forecast.decrease, 0), _FAR * line.forecast.scale)
+        ceiling = self._split.penalty(line.start) + allowed
+        return self._oracle.convex and bool(-math.inf < most < ceiling)
 
     def _review_slopes(self, line: Line, w: Point, estimate: Estimate) -> tuple[Point, Estimate]:
         """Where ``f`` has no value, the trapezoid rule on its slopes tells whether it fell."""

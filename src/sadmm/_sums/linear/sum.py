@@ -30,6 +30,7 @@ from sadmm.losses._regression import Squared
 _ROWS_PER_COLUMN = 300  # A sample with so many rows for each column gives curvature to about 10%,
 _MEETINGS = 1000  # if so many of them carry each column. The loss may give most of those no weight.
 _LEAST_SAMPLE = 1 / 32  # Of the rows: beside a gradient, a smaller one saves nothing.
+_ROUGHER, _ROUGH_ROWS_PER_COLUMN = 8, 40  # For about 30%, which the noise of a batch hides.
 #: With up to so many rows for each column, a factor costs more than the data, and faces pay sooner.
 _SHORT, _NARROW_IF_SHORT = 4, 300
 _CHEAP_ENTRIES = 2**18  # They take less time to read than the least model does to solve.
@@ -187,6 +188,13 @@ class LinearSum(Narrowable):
             most = sample_for_curvature(self.n_samples, self.n_features, filled)
             wanted = max(wanted, int(min(_MEETINGS / max(self.rows.rarest, ROUNDING), most)))
         return wanted if (pool := self.pool()) is None else min(wanted, len(pool))
+
+    def batch_curvature_rows(self) -> int:
+        enough = self.curvature_rows()
+        if self.pool() is not None:  # On disk, a better step may save a read of the file.
+            return enough
+        least = max(_ROUGH_ROWS_PER_COLUMN * self.n_features, self.first_batch())
+        return min(max(enough // _ROUGHER, least), enough)
 
     def pool(self) -> Indices | None:
         return self.rows.pool_rows
