@@ -190,6 +190,22 @@ def test_the_chosen_weight_is_nearly_the_best(rng, name, unit, gaps):
     check_choice(unit * truth, unit * np.where(rng.random(y.shape) < gaps, np.nan, y), settings)
 
 
+@pytest.mark.parametrize("unit", [1e-6, 1e3, 1e6])
+@pytest.mark.parametrize("penalty", ["l0", "l_half", "log_sum", "capped_l1"])
+@pytest.mark.parametrize("loss", ["squared", "tukey"])
+def test_the_weight_has_the_units_of_its_penalty(rng, loss, penalty, unit):
+    truth = np.repeat([0.0, 2, 1], 200)
+    y = truth + 0.3 * rng.standard_normal(truth.size)
+    if loss == "tukey":
+        y[7::41] = 20
+    assert error(unit * truth, unit * y, loss=loss, penalty=penalty) < 0.1 * (0.3 * unit) ** 2
+
+
+def test_change_points_fill_a_gap_in_small_units():
+    y = 1e-6 * np.array([0, 0.01, np.nan, 0.01, 0.02, 1])
+    assert denoise(y, 0, penalty="l0")[2] == pytest.approx(1e-8, rel=1e-6)
+
+
 @pytest.mark.parametrize("level", [0.5, 100])
 @pytest.mark.parametrize("name", ["steps", "image"])
 def test_the_weight_for_counts(rng, name, level):

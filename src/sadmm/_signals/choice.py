@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import kl_div
 
+from sadmm._shapes.concave import MCP, SCAD
 from sadmm._shapes.convex import L1
 from sadmm._shapes.protocols import Shape
 from sadmm._signals.noise import deviation
@@ -42,7 +43,26 @@ def chosen_weight(signal: Signal, loss: Loss, g: Shape) -> float:
         raise ValueError(f"The weight cannot be chosen for the loss {loss!r}. Give one.")
     if not (sigma := deviation(signal)):
         return 0.0
-    return _search(_Risk(signal, loss, g, sigma), *_first_guess(signal, sigma))
+    risk, (first, factor) = _Risk(signal, loss, g, sigma), _first_guess(signal, sigma)
+    return _search(risk, first * like_l1(signal, g, _noise_of_fit(signal, loss, sigma)), factor)
+
+
+def like_l1(signal: Signal, g: Shape, jump: float) -> float:
+    """The weight at which ``g`` charges jumps of this size what L1 does with a weight of 1.
+
+    So a weight has the units that its penalty needs: the price of a change point is a variance.
+    """
+    if isinstance(g, L1 | MCP | SCAD):  # Their weight is their slope at zero.
+        return 1.0
+    jumps = np.full(signal.D.shape[0] * signal.signals * signal.channels, jump)
+    g.check_size(jumps.size)
+    return float(jumps.sum() / charge) if 0 < (charge := g.value(jumps)) < math.inf else 1.0
+
+
+def _noise_of_fit(signal: Signal, loss: Loss, sigma: float) -> float:
+    """The deviation of a typical value, on the scale that is penalised."""
+    own = sigma / math.sqrt(signal.weights.mean())
+    return own / float(signal.values.mean()) if type(loss) is Poisson else own
 
 
 class _Estimate(NamedTuple):
@@ -117,14 +137,16 @@ def _search(risk: _Risk, first: float, factor: float) -> float:
         tried[power] = risk(first * factor**power)
         return tried[power].risk > min(tried.values()).risk + _CLEARLY
 
+    def share(power: float) -> float:
+        return 2 * tried[power].loss / risk.seen
+
     is_worse(0)
     for k in range(1, _MOST_STEPS):
-        if is_worse(k) or abs(tried[k].loss - tried[k - 1].loss) < _NOTHING:
+        if is_worse(k) or abs(tried[k].loss - tried[k - 1].loss) < _NOTHING < share(k):
             break
     for k in range(0, -_MOST_STEPS, -1):
         worse = is_worse(k) if k else tried[0].risk > min(tried.values()).risk + _CLEARLY
-        share = 2 * tried[k].loss / risk.seen
-        if (worse and share < _EXPLAINED) or share < _NOTHING:
+        if (worse and share(k) < _EXPLAINED) or share(k) < _NOTHING:
             break
     best = min(tried, key=tried.__getitem__)
     for power in (best - 0.5, best + 0.5):
@@ -145,4 +167,7 @@ def _robust_weight(signal: Signal, loss: Huber | Tukey, g: Shape) -> float:
     cleaned = replace(signal, values=np.where(is_outlier, pilot, signal.values))
     inside = math.erf(huber.delta * math.sqrt(signal.weights.mean() / 2) / sigma) if sigma else 1.0
     weight = inside * chosen_weight(cleaned, Squared(), g)
-    return float(max(weight, _SAFE * least) if is_outlier.any() else weight)
+    if not is_outlier.any():
+        return weight
+    wildest = float(np.abs(signal.values - cleaned.values).max())
+    return float(max(weight, _SAFE * least * like_l1(signal, g, wildest)))

@@ -68,7 +68,7 @@ def denoise(
         loss = chosen_loss(signal, loss, weight)
         weight = chosen_weight(signal, loss, g) if weight is None else weight
         if weight or signal.has_gaps:
-            fit = smoother_of(signal, loss, g, tol)(weight or filling_weight(signal))
+            fit = smoother_of(signal, loss, g, tol)(weight or filling_weight(signal, g))
             warn_unless_converged(fit)
     clean = fit.means if weight else signal.values.copy()
     if signal.has_gaps:

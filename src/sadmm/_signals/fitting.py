@@ -8,6 +8,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sadmm import _checks
 from sadmm._estimators.regressor import REGRESSION_LOSSES
+from sadmm._shapes.protocols import Shape
+from sadmm._signals.choice import like_l1
 from sadmm._signals.noise import deviation
 from sadmm._signals.signal import Signal
 from sadmm._signals.smoothers import Smooth
@@ -40,9 +42,10 @@ def chosen_loss(signal: Signal, loss: Any, weight: float | None) -> Loss:
     return chosen
 
 
-def filling_weight(signal: Signal) -> float:
+def filling_weight(signal: Signal, g: Shape) -> float:
     """It stands in for a weight of 0, which would leave the gaps open."""
-    return float(_FAINT * (np.ptp(signal.values) or 1.0) * signal.weights.mean() / signal.spike)
+    move = float(_FAINT * (np.ptp(signal.values) or 1.0))
+    return float(move * signal.weights.mean() / signal.spike * like_l1(signal, g, move))
 
 
 def warn_unless_converged(fit: Smooth) -> None:
