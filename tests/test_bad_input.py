@@ -1,6 +1,8 @@
 """Bad input is refused before any work, with a message that names the cause."""
 
+import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse as sp
 
@@ -42,12 +44,23 @@ CASES = [
     (lambda: fit(l2=-1), "l2 must be"),
     (lambda: fit(tol=-1), "tol must be"),
     (lambda: fit(n_jobs=0), "n_jobs must be"),
-    (lambda: fit(loss="logistic"), "Choose from 'squared'"),
+    (lambda: fit(loss="logistic"), "Choose from 'squared'.*use GeneralizedLassoClassifier"),
     (lambda: fit(penalty="l3"), "Unknown penalty"),
     (lambda: fit(method="sgd"), "Unknown method"),
     (lambda: fit(structure="ring"), "Unknown structure"),
     (lambda: fit(structure=None), "structure is None. Pass one"),
+    (lambda: fit(structure=Trend), r"Call it: Trend\("),
+    (lambda: fit(structure=nx.grid_2d_graph(1, 3)), r"node \(0, 0\).*relabel_nodes"),
+    (lambda: fit(penalty=None), "penalty is None"),
+    (lambda: fit(loss="tweedie"), "losses.Tweedie"),
+    (lambda: fit(positive="False"), "positive is the text 'False'"),
+    (lambda: Grid((2, 2), isotropic="no"), "isotropic is the text"),
     (lambda: LinearLoss(X, None, Squared()), "y is None"),
+    (lambda: fit(X=pd.DataFrame({"a": Y, "b": [1, 2, "n/a", 4]})), "column 'b'.*factors"),
+    (lambda: fit(X=pd.DataFrame({"a": Y, "t": pd.date_range("2020", periods=4)})), "column 't'"),
+    (lambda: fit(X={"a": Y}), "X is a dict"),
+    (lambda: sadmm.TrendFilter().fit(pd.Series(["2020-01-01"] * 4), Y), "to_datetime"),
+    (lambda: sadmm.TrendFilter().fit(pd.period_range("2020", periods=4), Y), "to_timestamp"),
     (lambda: fit(structure=np.eye(4)), "4 columns, but X has 3"),
     (lambda: fit(structure=spoilt(np.eye(3), np.nan)), "structure contains NaN"),
     (lambda: fit(structure=Grid((2, 2))), "4 cells, but X has 3"),
@@ -93,3 +106,19 @@ def test_a_gradient_of_the_wrong_shape_is_named():
 
     with pytest.raises(ValueError, match="Return the mean"):
         solve(Problem(PerRow(4, 3), L1()))
+
+
+@pytest.mark.parametrize(
+    ("name", "call"),
+    [
+        ("X", lambda: LinearLoss(np.ma.masked_equal(X, 4), Y, Squared())),
+        ("X", lambda: fit(X=np.ma.masked_equal(X, 4))),
+        ("X", lambda: fit().predict(np.ma.masked_equal(X, 4))),
+        ("y", lambda: fit(y=np.ma.masked_equal(Y, 1))),
+        ("sample_weight", lambda: fit(sample_weight=np.ma.masked_equal(Y, 0))),
+    ],
+)
+def test_a_mask_is_not_dropped_in_silence(name, call):
+    with pytest.warns(UserWarning, match=f"{name} has masked entries") as caught:
+        call()
+    assert len(caught) == 1

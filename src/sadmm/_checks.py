@@ -1,6 +1,7 @@
 """Input checks. Each error names the argument, the cause and the remedy."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import Any, TypeVar
@@ -34,10 +35,35 @@ def count(name: str, value: Any, *, least: int = 1) -> int:
     return int(value)
 
 
-def choice(name: str, value: str, options: Mapping[str, T]) -> T:
+def flag(name: str, value: Any) -> bool:
+    """The truth of ``value``, unless it is a word for no, which Python takes for yes."""
+    if isinstance(value, str) and value.strip().lower() in ("false", "no", "off", "none", "0"):
+        raise TypeError(f"{name} is the text {value!r}. Pass False, without quotes.")
+    return bool(value)
+
+
+def reads_as_a_number(value: Any) -> bool:
+    try:
+        float(value)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def warn_of_a_mask(name: str, values: Any) -> None:
+    if isinstance(values, np.ma.MaskedArray) and values.mask.any():
+        warnings.warn(
+            f"{name} has masked entries, but the values below the mask are used. Fill them, or "
+            "drop their rows.",
+            stacklevel=4,
+        )
+
+
+def choice(name: str, value: str, options: Mapping[str, T], hint: str = "") -> T:
     """Look ``value`` up among named options."""
     if value not in options:
-        raise ValueError(f"Unknown {name} {value!r}. Choose from {', '.join(map(repr, options))}.")
+        listed = ", ".join(map(repr, options))
+        raise ValueError(f"Unknown {name} {value!r}. Choose from {listed}. {hint}".rstrip())
     return options[value]
 
 
@@ -45,6 +71,7 @@ def floats(name: str, values: ArrayLike) -> Array:
     """Return ``values`` as a finite float64 array."""
     if values is None:  # NumPy would read it as NaN.
         raise ValueError(f"{name} is None. Pass numbers.")
+    warn_of_a_mask(name, values)
     if np.asarray(values).dtype.kind == "c":
         raise ValueError(f"{name} holds complex numbers. Pass real ones.")
     try:

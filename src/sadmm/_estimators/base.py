@@ -27,6 +27,13 @@ from sadmm.losses._base import as_loss
 from sadmm.methods import Method
 from sadmm.structures._factors.coding import Coding
 
+_OTHER_LOSSES = {
+    "logistic": "For classes, use GeneralizedLassoClassifier.",
+    "multinomial": "For classes, use GeneralizedLassoClassifier.",
+    "squared": "For numbers, use GeneralizedLasso.",
+    "tweedie": "This one needs a power: pass losses.Tweedie(1.5) to GeneralizedLasso.",
+}
+
 
 @dataclass(repr=False, eq=False)
 class LinearModel(BaseEstimator):  # type: ignore[misc]
@@ -109,6 +116,8 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
         )
 
     def _validate(self, X: Matrix, y: Any, **options: bool) -> tuple[Matrix, NDArray[Any]]:
+        _checks.warn_of_a_mask("X", X)
+        _checks.warn_of_a_mask("y", y)
         if tables.takes_tables(self.structure):
             X, y = tables.training_table(self, X, y, options.get("multi_output", False))
             self._keep_columns(X.shape[1], X.names if X.named else None, None)
@@ -121,7 +130,11 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
         if _is_ready(X, y):  # On small problems scikit-learn's check would take a tenth of the fit.
             self._keep_columns(X.shape[1], None, None)
             return X, y
-        X, y = validate_data(self, X, y, accept_sparse="csr", ensure_all_finite=False, **options)
+        with tables.naming_other_columns(X):
+            X, y = validate_data(
+                self, X, y, accept_sparse="csr", ensure_all_finite=False, **options
+            )
+            X = X.astype(float) if X.dtype == object else X
         self._keep_labels(labels)
         return X, y
 
@@ -159,6 +172,7 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
 
     def _linear(self, X: Matrix) -> Array:
         check_is_fitted(self)
+        _checks.warn_of_a_mask("X", X)
         if isinstance(self.structure_, Coding):
             design = tables.design_of(self.structure_, X, self.n_features_in_)
             return np.asarray(design @ self.coef_.T + self.intercept_)
@@ -211,5 +225,6 @@ def warn_unless_converged(statuses: Sequence[str], total: int | None = None) -> 
 
 def chosen_loss(owner: Any, named: Mapping[str, losses.Loss]) -> losses.Loss:
     if isinstance(owner.loss, str):
-        return _checks.choice(f"loss for {type(owner).__name__}:", owner.loss, named)
+        what, hint = f"loss for {type(owner).__name__}:", _OTHER_LOSSES.get(owner.loss, "")
+        return _checks.choice(what, owner.loss, named, hint)
     return as_loss(owner.loss)

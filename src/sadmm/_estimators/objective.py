@@ -37,6 +37,8 @@ PENALTIES: dict[str, Callable[[], penalties.Penalty]] = {
 
 
 def chosen_penalty(penalty: Any) -> Shape:
+    if penalty is None:
+        raise TypeError('penalty is None. Pass one, like "l1". For none, set alpha or weight to 0.')
     named = isinstance(penalty, str)
     return shape_of(_checks.choice("penalty", penalty, PENALTIES)() if named else penalty)
 

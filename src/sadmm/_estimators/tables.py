@@ -1,12 +1,15 @@
 """What differs when the structure is ``Factors``: ``X`` is a table, and is not made an array."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from sklearn.utils.validation import check_array, column_or_1d
 
+from sadmm import _checks, _labels
 from sadmm._estimators.large import is_path
 from sadmm._rows.frames import Frame, as_frame
 from sadmm._rows.parquet import ParquetFolder
@@ -24,6 +27,29 @@ _RUNAWAY = 10  # On the scale of a logarithm: no real levels differ 22,000-fold.
 def takes_tables(structure: Any) -> bool:
     is_named = isinstance(structure, str) and structure == "factors"
     return is_named or isinstance(structure, Factors | Coding)
+
+
+@contextmanager
+def naming_other_columns(X: Any) -> Iterator[None]:
+    """If a table is refused in the block, say which column would need ``Factors``."""
+    remedy = 'For a table with levels, use structure="factors".'
+    if type(X) is dict:  # One of SciPy's sparse formats derives from it.
+        raise ValueError(f"X is a dict. Make an array or a frame of it. {remedy}")
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        for name in X.columns if _labels.is_frame(X) else ():
+            if not _holds_numbers(np.asarray(X[name])):
+                cause = f"The column {name!r} of X does not hold numbers. Drop it, or encode it."
+                kind = ValueError if isinstance(error, ValueError) else TypeError
+                raise kind(f"{cause} {remedy}") from error
+        raise
+
+
+def _holds_numbers(column: NDArray[Any]) -> bool:
+    known = (value for value in column.flat if not _labels.is_missing(value))
+    kind = column.dtype.kind
+    return kind in "fiub" or (kind not in "mM" and all(map(_checks.reads_as_a_number, known)))
 
 
 def columns_read(settings: Any) -> Callable[[str], bool]:

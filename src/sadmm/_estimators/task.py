@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sadmm import _checks
 from sadmm._cached import cached_property
 from sadmm._estimators.data import Data, finite_sums
 from sadmm._estimators.distributed import learned
@@ -67,6 +68,8 @@ class Task:
         self, settings: Any, data: Data, alone: float | None = None, searching: bool = False
     ) -> None:
         """``alone`` is the strength, if there is just one fit. A search shows its own progress."""
+        for name in "fit_intercept", "positive", "standardize", "adaptive", "relax":
+            _checks.flag(name, getattr(settings, name))
         self._verbose = settings.verbose > 1 if searching else settings.verbose
         self._settings, self.data, self._alone = settings, data, alone is not None
         self._checkpoint = settings.checkpoint if self._alone else None

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from sadmm import _checks
 from sadmm._cached import cached_property
 from sadmm._errors import RowError
 from sadmm._rows import kernels
@@ -276,6 +277,7 @@ def as_rows(X: Matrix) -> Rows:
     if (matrix := on_disk(X)) is not None and 0 not in matrix.shape:
         (scanned := DiskRows(matrix)).scan()
         return scanned
+    _checks.warn_of_a_mask("X", X)
     X = X if sp.issparse(X) else np.asarray(X)
     if X.ndim != 2 or 0 in X.shape:
         raise ValueError(

@@ -22,7 +22,12 @@ def as_positions(x: Any) -> NDArray[Any]:
         raise ValueError(f"x must hold one position for each value; got shape {array.shape}.")
     if array.dtype == object and array.size and all(isinstance(v, date) for v in array):
         array = np.array([_in_utc(value) for value in array], "datetime64[us]")
-    if array.dtype.kind in "US":
+    first = array[0] if array.dtype == object and array.size else None
+    if hasattr(first, "to_timestamp"):
+        raise ValueError("x holds periods. Turn them into dates with their to_timestamp().")
+    if array.dtype.kind in "US" or (
+        isinstance(first, str) and not _checks.reads_as_a_number(first)
+    ):
         raise ValueError(
             "x holds text. Turn it into numbers, or into dates with pandas.to_datetime."
         )

@@ -54,7 +54,7 @@ def shape_of(g: Penalty | Shape) -> Shape:
         return g
     if isinstance(g, type) or not all(callable(getattr(g, m, None)) for m in ("value", "prox")):
         raise TypeError(
-            f"g must be a penalty such as penalties.L1(0.1), or have the methods value(y) and "
-            f"prox(v, step); got {g!r}."
+            "The penalty g must be one such as penalties.L1(0.1), or have the methods value(y) "
+            f"and prox(v, step); got {g!r}."
         )
     return g.__known__() if isinstance(g, BuiltIn) and is_own(g, "value", "prox") else Opaque(g)

@@ -31,6 +31,10 @@ def as_structure(given: Any) -> Structure:
         return given
     if given is None:
         raise ValueError('structure is None. Pass one, like "chain". A plain lasso has alpha=0.')
+    if isinstance(given, type):
+        raise ValueError(
+            f"structure is the class {given.__name__}. Call it: {given.__name__}(...)."
+        )
     if isinstance(given, str):
         return _checks.choice("structure", given, _NAMED)
     if isinstance(given, list | tuple) and any(isinstance(s, Structure | str) for s in given):

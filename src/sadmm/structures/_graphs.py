@@ -58,6 +58,11 @@ class Graph(Structure):
     def from_networkx(cls, graph: Any, weight: str = "weight", sign: str = "sign") -> "Graph":
         """From a graph whose nodes are column numbers or names, and these edge attributes."""
         edges = list(graph.edges(data=True))
+        if odd := next((end for edge in edges for end in edge[:2] if isinstance(end, tuple)), None):
+            raise ValueError(
+                f"The graph has the node {odd}, which is no column's number or name. Number the "
+                "nodes with networkx.relabel_nodes, or for a grid use structures.Grid."
+            )
         signed = np.array([data.get(weight, 1) * data.get(sign, 1) for *_, data in edges], float)
         return cls([edge[:2] for edge in edges], np.abs(signed), np.where(signed < 0, -1, 1))
 

@@ -112,7 +112,7 @@ class Grid(Structure):
             raise ValueError(f"The shape of Grid must be like (16, 16); got {shape!r}.")
         self.shape = tuple(_checks.count("Each side of Grid", side) for side in shape)
         self.mask = None if mask is None else np.asarray(mask, dtype=bool)
-        self.isotropic = bool(isotropic)
+        self.isotropic = _checks.flag("isotropic", isotropic)
         if self.mask is not None and self.mask.shape != self.shape:
             raise ValueError(
                 f"The mask has shape {self.mask.shape}; it needs the grid's, {self.shape}."

@@ -87,7 +87,8 @@ class LinearSum(Narrowable):
             raise ValueError("An offset would cancel between the classes. Leave it out.")
         weights = None if sample_weight is None else _checks.row_weights(sample_weight, n)
         offsets = None if offset is None else _checks.vector("offset", offset, n, "row of X")
-        return cls(rows, Terms(loss, targets, weights, offsets, bool(intercept), outputs), l2)
+        intercept = _checks.flag("intercept", intercept)
+        return cls(rows, Terms(loss, targets, weights, offsets, intercept, outputs), l2)
 
     def value(self, x: Array, rows: Batch) -> float:
         (total,), n = self._sum(self.terms.value, rows, x)
