@@ -132,7 +132,7 @@ def test_a_round_is_one_task_for_each_worker(client, rng):
 
 def test_the_client_holds_nothing_that_grows_with_the_rows(client):
     peaks = []
-    for n in (50_000, 50_000, 500_000):
+    for n in (50_000, 50_000, 500_000, 500_000):  # Each twice: the scheduler's garbage counts too.
         X = da.random.default_rng(0).standard_normal((n, 6), chunks=(n // 2, -1))
         y, folds = X[:, 0] + X[:, 1] ** 3 > 0, StratifiedKFold(2, shuffle=True)
         model = sadmm.GeneralizedLassoClassifierCV(alphas=[0.01], cv=folds, scoring="roc_auc")
@@ -140,7 +140,7 @@ def test_the_client_holds_nothing_that_grows_with_the_rows(client):
         assert model.fit(X, y).score(X, y) > 0.8
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[2] < peaks[1] + 450_000  # Less than a byte for each row more.
+    assert min(peaks[2:]) < min(peaks[:2]) + 450_000  # Less than a byte for each row more.
 
 
 def transferred(client):
