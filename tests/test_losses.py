@@ -38,6 +38,28 @@ def test_huge_margins_do_not_overflow(name):
     assert np.isfinite([loss.derivative(z, y), loss.curvature(z, y)]).all()
 
 
+@pytest.mark.parametrize("method", ["value", "derivative", "curvature"])
+@pytest.mark.parametrize("name", ["logistic", "sigmoid"])
+def test_the_kernels_give_the_formulas_to_rounding(rng, name, method):
+    loss, edges = LOSSES[name], [0, 1e-300, 1e300, np.inf, -np.inf, np.nan]
+    z = np.concatenate([np.linspace(-760, 760, 20_001), rng.standard_normal(5000), edges])
+    y = rng.choice([-1.0, 1.0], 2 * z.size)[::2]
+    quick = shape_of_loss(loss).quick
+    assert quick is not loss
+    found, expected = (getattr(own, method)(z, y) for own in (quick, loss))
+    assert_allclose(found, expected, rtol=2e-15, atol=np.finfo(float).tiny)
+
+
+def test_a_subclass_keeps_its_own_curvature(rng):
+    class Bounded(losses.Logistic):
+        def curvature(self, z, y):
+            return np.full(z.shape, 0.25)
+
+    X, y = data(rng, "logistic")
+    f = sadmm.LinearLoss(X, y, Bounded())
+    assert_allclose(f.curvature(np.ones(8), np.arange(60)), X.T @ X / 240)
+
+
 @pytest.mark.parametrize("name", ["squared", "logistic", "poisson"])
 @pytest.mark.parametrize("form", [np.array, sp.csr_array])
 @pytest.mark.parametrize("intercept", [False, True])

@@ -9,7 +9,7 @@ from sadmm._overrides import is_own
 from sadmm._typing import Array
 from sadmm.losses._base import Loss, has_changed_a_part, require_targets
 
-_LEAST_SIGMOID_BEND = 0.25  # Of its slope: keeps the first step, from z = 0, finite.
+LEAST_SIGMOID_BEND = 0.25  # Of its slope: keeps the first step, from z = 0, finite.
 
 
 def lesser_odds(z: Array) -> Array:
@@ -73,7 +73,7 @@ class Sigmoid(_MarginLoss):
     def curvature(self, z: Array, y: Array) -> Array:
         """The size of the second derivative, kept away from its zero at ``z = 0``."""
         odds = lesser_odds(z)
-        return odds / (1 + odds) ** 2 * np.maximum((1 - odds) / (1 + odds), _LEAST_SIGMOID_BEND)
+        return odds / (1 + odds) ** 2 * np.maximum((1 - odds) / (1 + odds), LEAST_SIGMOID_BEND)
 
     def value_and_derivative(self, z: Array, y: Array) -> tuple[Array, Array]:
         if not is_own(self, "value", "derivative"):

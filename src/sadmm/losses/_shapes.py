@@ -7,12 +7,13 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from scipy.special import expit, xlogy
 
+from sadmm._cached import cached_property
 from sadmm._numbers import TINY
 from sadmm._overrides import is_own
 from sadmm._typing import Array
 from sadmm.losses._base import Loss
 from sadmm.losses._classification import Logistic, Multinomial, Sigmoid, SquaredHinge, lesser_odds
-from sadmm.losses._compiled import LOGISTIC, SIGMOID, SQUARED
+from sadmm.losses._compiled import LOGISTIC, SIGMOID, SQUARED, Vectorised
 from sadmm.losses._links import count_outputs
 from sadmm.losses._minima import least_values
 from sadmm.losses._positive import NegativeBinomial, Poisson, Tweedie, pulls
@@ -47,6 +48,13 @@ class LossShape:
     #: By which kernels know it, if they do.
     code: ClassVar[int | None] = None
 
+    @cached_property
+    def quick(self) -> Loss:
+        """The same loss, for a vector of predictions and one of targets."""
+        is_compiled = self.code in (LOGISTIC, SIGMOID) and is_own(self.loss, "curvature")
+        loss: Loss = Vectorised(self.code == LOGISTIC) if is_compiled else self.loss
+        return loss
+
     def derivative_bounds(self) -> tuple[float, float] | None:
         """Bounds on the size of the first and of the second derivative."""
         return None
@@ -59,7 +67,7 @@ class LossShape:
 
     def bend(self, z: Array, y: Array, dz: Array) -> Array:
         """The first-order change of the derivative when ``z`` moves by ``dz``."""
-        return np.asarray(self.loss.curvature(z, y) * dz)
+        return self.quick.curvature(z, y) * dz
 
     def tilt(self, z: Array, y: Array, du: Array) -> tuple[Array, Array]:
         """Change the slope at ``z`` by ``du``, or by as much of it as the loss ever attains.

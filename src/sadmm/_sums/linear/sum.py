@@ -256,7 +256,7 @@ class LinearSum(Narrowable):
 
     def evaluated_from(self, predictions: Array, x: Array) -> tuple[float, Array]:
         terms, n = self.terms, self.n_samples
-        values, slopes = terms.loss.value_and_derivative(predictions, terms.y)
+        values, slopes = terms.shape.quick.value_and_derivative(predictions, terms.y)
         (total,) = self.rows.sum(lambda block, at: (terms.pull(block, at, slopes[at]),), range(n))
         value = terms.weigh(values, slice(None)).sum() / n + self._ridge_value(x)
         return float(value), total / n + self.ridge * x

@@ -61,26 +61,28 @@ class Terms:
         return pulled.T.ravel() if self.outputs > 1 else pulled
 
     def value(self, x: Array, block: Block, at: Selection) -> tuple[float]:
-        return (self.weigh(self.loss.value(self.predict(block, at, x), self.y[at]), at).sum(),)
+        values = self.shape.quick.value(self.predict(block, at, x), self.y[at])
+        return (self.weigh(values, at).sum(),)
 
     def gradient(self, x: Array, block: Block, at: Selection) -> tuple[Array]:
-        return (self.pull(block, at, self.loss.derivative(self.predict(block, at, x), self.y[at])),)
+        return (self.pull(block, at, self._slopes(x, block, at)),)
 
     def value_and_gradient(self, x: Array, block: Block, at: Selection) -> tuple[float, Array]:
-        values, slopes = self.loss.value_and_derivative(self.predict(block, at, x), self.y[at])
+        z = self.predict(block, at, x)
+        values, slopes = self.shape.quick.value_and_derivative(z, self.y[at])
         return self.weigh(values, at).sum(), self.pull(block, at, slopes)
 
     def gradient_difference(
         self, x: Array, other: Array, block: Block, at: Selection
     ) -> tuple[Array]:
-        y = self.y[at]
-        here = self.loss.derivative(self.predict(block, at, x), y)
-        return (
-            self.pull(block, at, here - self.loss.derivative(self.predict(block, at, other), y)),
-        )
+        here, there = (self._slopes(point, block, at) for point in (x, other))
+        return (self.pull(block, at, here - there),)
+
+    def _slopes(self, x: Array, block: Block, at: Selection) -> Array:
+        return self.shape.quick.derivative(self.predict(block, at, x), self.y[at])
 
     def curvatures(self, x: Array, block: Block, at: Selection) -> Array:
-        return self.loss.curvature(self.predict(block, at, x), self.y[at])
+        return self.shape.quick.curvature(self.predict(block, at, x), self.y[at])
 
     def tilt(
         self,
