@@ -110,6 +110,16 @@ def test_a_search_of_version_1_with_a_series_among_its_settings(stored):
     assert_array_equal(model.cv_scores_, write.search().fit(write.X, write.Y).cv_scores_)
 
 
+def test_a_search_of_version_1_with_a_nonconvex_loss(stored):
+    """That version could stay in the valley of its first fit, so its folds are done again."""
+    path = stored(1, "search")
+    edit(path, lambda text: text.replace('["loss", "squared"]', '["loss", "tukey"]'))
+    model, fresh = (
+        write.search(loss="tukey", checkpoint=own).fit(write.X, write.Y) for own in (path, None)
+    )
+    assert_array_equal(model.cv_scores_, fresh.cv_scores_)
+
+
 @pytest.mark.parametrize("version", VERSIONS)
 def test_a_run_and_a_search_are_not_taken_for_each_other(stored, version):
     with pytest.raises(InputError, match="from a run with other"):

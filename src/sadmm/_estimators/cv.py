@@ -119,11 +119,11 @@ class _Search(LinearModel):
         self._cross_validate(sample, folds.splits, alphas, progress)
         scores = np.column_stack([outcome.scores for outcome in progress.outcomes])
         chosen = selection.RULES[self.rule](_counted_scores(scores, progress.outcomes))
-        with threads(self.n_jobs):  # A nonconvex fit depends on its start, so it follows the path.
-            convex = data.loss.convex and task.regulariser.at(1.0).convex
-            if convex:
+        with threads(self.n_jobs):  # With a concave penalty, a fit depends on the one before it.
+            follows = data.loss.convex and not task.regulariser.at(1.0).convex
+            if not follows:
                 task.forget()
-            for alpha in alphas[: 0 if convex else chosen].tolist():
+            for alpha in alphas[: chosen if follows else 0].tolist():
                 task.solve(alpha)
             self._adopt(task.fit(float(alphas[chosen])), task)
         self.alphas_, self.cv_scores_, self.alpha_ = alphas, scores, float(alphas[chosen])

@@ -51,6 +51,7 @@ def regularization_path(
 
     ``alphas`` is the strengths, or how many to take on a logarithmic grid. That grid runs from
     where everything is fused down to ``eps`` times that. The estimator itself is not changed.
+    Unless the loss is known to be convex, each fit starts afresh instead.
     """
     if not isinstance(estimator, LinearModel):
         raise TypeError(f"estimator must be like sadmm.GeneralizedLasso(); got {estimator!r}.")
@@ -71,7 +72,11 @@ def regularization_path(
 
 
 def walk(task: Task, alphas: Array) -> Iterator[Fit]:
-    return (task.fit(float(alpha)) for alpha in alphas)
+    """A loss that is not convex may be flat around a fused fit, and no later fit would leave it."""
+    for alpha in alphas:
+        if not task.data.loss.convex:
+            task.forget()
+        yield task.fit(float(alpha))
 
 
 def check_grid(alphas: Any, eps: float) -> None:
@@ -95,29 +100,42 @@ def strengths(task: Task, alphas: Any, eps: float) -> Array:
 def _fusing_strength(task: Task) -> float:
     """About the least ``alpha`` at which ``D w = 0``.
 
-    The multiplier of the fit under that constraint gives a strength that is enough. Where ``D`` has
-    dependent rows, or other terms share the load, less may do; so search below it.
+    Where ``D`` has dependent rows, or other terms share the load, less may do than the first guess.
+    Where the problem is not convex, more may be needed. So search both ways.
     """
     if not (rows := task.regulariser.structured):
         return 1.0
+    if not (pull := _pull_of_the_loss(task)) > 0:  # No strength fuses everything, or any does.
+        task.forget()
+        return 1.0
+    start, is_convex = task.latest.copy(), task.data.loss.convex
 
     def is_fused(alpha: float) -> bool:
+        task.latest = start.copy()
+        if not is_convex:  # As in ``walk``.
+            task.forget()
         task.solve(alpha)
         return not any(result.y[:rows].any() for result in task.latest if result)
 
-    feasible = all(result.status is not Status.INFEASIBLE for result in task.solve(math.inf))
-    pull = max((task.regulariser.strength_of(r.multiplier) for r in task.latest if r), default=0)
-    if not (feasible and pull > 0):  # No strength fuses everything, or any does.
-        task.forget()
-        return 1.0
-    start, high = task.latest.copy(), float(f"{_ROOM * pull:.3g}")
-    for _ in range(0 if task.regulariser.at(1.0).convex else _MOST_DOUBLINGS):
+    high = guess = float(f"{_ROOM * pull:.3g}")
+    for _ in range(0 if is_convex and task.regulariser.at(1.0).convex else _MOST_DOUBLINGS):
         if is_fused(high):
             break
-        high, task.latest = 2 * high, start.copy()
+        high *= 2
     low, stride = 0.0, _CLOSE
     while high > _CLOSE * low * (1 + ROUNDING) and high > _NO_STRENGTH * pull:
-        trial, stride = math.sqrt(low * high) if low else high / stride, stride**2
+        trial, stride = (math.sqrt(low * high), stride) if low else (high / stride, stride**2)
         low, high = (low, trial) if is_fused(trial) else (trial, high)
-        task.latest = start.copy()
-    return high if low else float(f"{_ROOM * pull:.3g}")
+    task.latest = start
+    return high if high > _NO_STRENGTH * pull else guess
+
+
+def _pull_of_the_loss(task: Task) -> float:
+    """The strength that holds the fit under ``D w = 0`` in place, or 0 if there is none."""
+    if any(result.status is Status.INFEASIBLE for result in task.solve(math.inf)):
+        return 0.0
+    pulls = [result.multiplier for result in task.latest if result]
+    if not task.data.loss.convex:  # It may be flat there, so take its slope at the start too.
+        steepest = max(np.abs(f.gradient(f.start(), f.everything())).max() for f in task.sums)
+        pulls.append(np.full(task.regulariser.structured, steepest))
+    return max(map(task.regulariser.strength_of, pulls), default=0.0)

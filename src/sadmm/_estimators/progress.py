@@ -14,6 +14,7 @@ from sadmm._checkpoints.fingerprints import Fingerprint, penalty_fingerprint
 from sadmm._estimators.task import Task
 from sadmm._solve import as_method
 from sadmm._typing import Array
+from sadmm.losses import Loss
 from sadmm.structures._composite import as_structure, reads_rows
 
 #: What changes the scores, and is not told by the problem itself.
@@ -77,7 +78,8 @@ def _checkpoint(model: Any, task: Task, folds: Any, alphas: Array) -> Checkpoint
 
     def upgrade(_: int, content: Any) -> Content:
         first = _first_fingerprint(model, task)
-        saved, record = version1.search(content, first["settings"], _old_scores_hold(model, folds))
+        scores_hold = _old_scores_hold(model, task.data.loss, folds)
+        saved, record = version1.search(content, first["settings"], scores_hold)
         return version1.renewed(saved, first, fingerprint), record
 
     return Checkpoint(model.checkpoint, fingerprint, upgrade, {})
@@ -96,8 +98,8 @@ def _first_fingerprint(model: Any, task: Task) -> Fingerprint:
     }
 
 
-def _old_scores_hold(model: Any, folds: Any) -> bool:
-    """Version 1 of the file holds wrong scores for masks, classes and own scorers."""
+def _old_scores_hold(model: Any, loss: Loss, folds: Any) -> bool:
+    """Version 1 holds wrong scores for masks, classes, own scorers and nonconvex losses."""
     parts = (part for split in folds if isinstance(split, list | tuple) for part in split)
     masks = any(np.asarray(part).dtype == bool for part in parts)
-    return not (masks or is_classifier(model) or callable(model.scoring))
+    return loss.convex and not (masks or is_classifier(model) or callable(model.scoring))
