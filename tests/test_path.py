@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from oracles import data, estimator
+from oracles import cvxpy_optimum, data, differences, estimator
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, TimeSeriesSplit
 
 import sadmm
@@ -47,6 +47,38 @@ def test_a_path_gives_the_cold_fits_answers(rng, loss, n):
         model.set_params(alpha=alpha, tol=1e-10).fit(X, y)
         assert result.objective == pytest.approx(model.result_.objective, rel=1e-6)
         assert_allclose(w, model.coef_, atol=0.01, strict=True)
+
+
+def test_a_path_with_a_users_penalty(rng):
+    class Absolute:
+        def value(self, y):
+            return np.abs(y).sum()
+
+        def prox(self, v, step):
+            return v - np.clip(v, -step, step)
+
+    (X, y), alphas = data(rng), [0.3, 0.03, 0.003]
+    path = regularization_path(estimator("squared", penalty=Absolute()), X, y, alphas=alphas)
+    best = [cvxpy_optimum(X, y, "squared", differences(8), alpha) for alpha in alphas]
+    assert_allclose([result.objective for result in path.results], best, rtol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_sigmoid_leaves_the_constant_model(seed):
+    """Fused, it can do no better than an endless intercept, where it has no slope."""
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((120, 12))
+    y = X @ np.repeat([1, 0, -1], 4) + rng.logistic(size=120) > 0
+    model = GeneralizedLassoClassifierCV(loss="sigmoid", alphas=5, eps=0.03, cv=3).fit(X, y)
+    assert model.score(X, y) > 0.8
+    first, second = (estimator("sigmoid", alpha=a).fit(X, y).coef_ for a in model.alphas_[:2])
+    assert np.ptp(first) == 0 < np.ptp(second)
+
+
+def test_tukeys_loss_leaves_a_fused_model_to_which_most_rows_are_outliers(rng):
+    X, truth = rng.standard_normal((150, 12)), np.repeat([20.0, 0, -20], 4)
+    y = X @ truth + 0.3 * rng.standard_normal(150) + 100 * (np.arange(150) % 10 == 0)
+    assert_allclose(GeneralizedLassoCV(loss="tukey", alphas=6).fit(X, y).coef_, truth, atol=0.2)
 
 
 @pytest.mark.parametrize("n", [30, 2000])

@@ -60,6 +60,17 @@ def _compiled(function: F, *liberties: str) -> F:
     return cast(F, compiled)
 
 
+@kernel
+def at_least(value: float, least: float) -> float:
+    """In a kernel, ``max`` would lose a NaN."""
+    return least if value < least else value
+
+
+@kernel
+def at_most(value: float, most: float) -> float:
+    return most if value > most else value
+
+
 def prefetch(array: Any, index: Any) -> None:
     """In a kernel: start to load this entry into the processor's cache. It need not exist."""
 

@@ -91,7 +91,7 @@ class Splitting:
 
     def rounding(self, x: Array) -> Array:
         """How near to a kink each entry of ``Ax - c`` can be brought."""
-        return ROUNDING / 2 * (self.A.magnitudes.dot(np.abs(x)) + np.abs(self.c))
+        return ROUNDING / 2 * (self.A.terms(x) + np.abs(self.c))
 
     def stationarity(self, w: Point, gradient: Array) -> float:
         """``dist(0, dL(w))^2``: Definition 1 of the paper."""

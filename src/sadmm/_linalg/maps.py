@@ -10,7 +10,9 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, eigsh
 
 from sadmm import _checks
 from sadmm._cached import cached_property
+from sadmm._jit import at_least, scalar_kernel
 from sadmm._rows.blocks import Block, DenseBlock, SparseBlock
+from sadmm._rows.kernels import Stored
 from sadmm._typing import Array, Indices, Matrix
 
 _EXACT_NORM_WIDTH = 1500  # Beyond this, all eigenvalues take longer than Lanczos's largest,
@@ -64,7 +66,12 @@ class LinearMap:
 
     def slack(self, x: Array) -> Array:
         """The size of the terms in each entry of ``A @ x``, against which its error is judged."""
-        return self.magnitudes.dot(np.abs(x) + _LEAST_TERM * np.abs(x).max(initial=0))
+        return self.terms(x, _LEAST_TERM)
+
+    def terms(self, x: Array, least: float = 0.0) -> Array:
+        """``|A| @ |x|``, with this share of the largest entry of ``x`` added to each."""
+        _add_up_terms(*self.rows.arrays, x, least, out := np.empty(self.shape[0]))
+        return out
 
     @cached_property
     def has_orthogonal_columns(self) -> bool:
@@ -110,6 +117,20 @@ class LinearMap:
         start = np.random.default_rng(0).standard_normal(width)
         (largest,) = eigsh(normal, 1, v0=start, tol=_NORM_TOL, return_eigenvectors=False)
         return _NORM_MARGIN * float(largest)
+
+
+@scalar_kernel
+def _add_up_terms(
+    starts: Stored, stops: Stored, indices: Stored, data: Array, x: Array, least: float, out: Array
+) -> None:
+    floor = 0.0
+    for j in range(x.size if least else 0):
+        floor = at_least(least * abs(x[j]), floor)
+    for i in range(starts.size):
+        total = 0.0
+        for p in range(starts[i], stops[i]):
+            total += abs(data[p]) * (abs(x[indices[p]]) + floor)
+        out[i] = total
 
 
 def no_rows(width: int) -> LinearMap:

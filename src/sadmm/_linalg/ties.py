@@ -19,13 +19,16 @@ class Ties(NamedTuple):
 
 def tie(size: int, left: Indices, right: Indices, signs: Array, holds: Mask) -> Ties:
     """The sets that ``x[left] = signs * x[right]`` makes, where it ``holds``."""
-    ties = Ties(np.arange(size), np.ones(size), np.zeros(size, dtype=bool))
-    _merge(left, right, signs, holds, *ties)
+    merge(left, right, signs, holds, *(ties := untied(size)))
     return ties
 
 
+def untied(size: int) -> Ties:
+    return Ties(np.arange(size), np.ones(size), np.zeros(size, dtype=bool))
+
+
 @kernel
-def _merge(
+def merge(
     left: Indices, right: Indices, signs: Array, holds: Mask,
     root: Indices, sign: Array, clash: Mask,
 ) -> None:  # fmt: skip

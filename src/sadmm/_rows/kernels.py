@@ -113,6 +113,7 @@ def count_entries(starts: Stored, stops: Stored, indices: Stored, out: Stored) -
 def peaks(starts: Stored, stops: Stored, indices: Stored, data: Stored, out: Array) -> None:
     """``out = max(out, abs(X).max(axis=0))``"""
     for i in range(starts.size):
+        _ask_ahead(starts, stops, indices, data, i)
         for p in range(starts[i], stops[i]):
             size = abs(data[p])
             if size > out[indices[p]]:
@@ -123,6 +124,7 @@ def peaks(starts: Stored, stops: Stored, indices: Stored, data: Stored, out: Arr
 def moments(starts: Stored, stops: Stored, indices: Stored, data: Stored, out: Array) -> None:
     """``out += [(X ** 2).sum(axis=0), (X ** 4).sum(axis=0)]``"""
     for i in range(starts.size):
+        _ask_ahead(starts, stops, indices, data, i)
         for p in range(starts[i], stops[i]):
             square = np.float64(data[p]) ** 2
             out[0, indices[p]] += square

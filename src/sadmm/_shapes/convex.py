@@ -22,7 +22,8 @@ class L1(Weighted):
         return np.where(self.weight < STEEPEST, self.weight, np.inf)
 
     def value(self, y: Array) -> float:
-        return float((self.weight * np.abs(y)).sum())
+        sizes = np.abs(y)
+        return float(sizes.dot(self.weight) if self.weight.ndim else (self.weight * sizes).sum())
 
     def prox(self, v: Array, step: float | Array) -> Array:
         threshold = self.weight * step

@@ -173,7 +173,7 @@ class Pursuit(Continuation):
         if (level := self._f.level()) is None:
             return False
         A = self._split.A
-        return bool((np.abs(A.dot(level)) <= ROUNDING * A.magnitudes.dot(abs(level))).all())
+        return bool((np.abs(A.dot(level)) <= ROUNDING * A.terms(level)).all())
 
     def _opened(self, found: Finding, objective: float) -> Mask:
         """The rows to leave open. While no round gains, faces only grow, so that none can recur."""

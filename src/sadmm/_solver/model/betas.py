@@ -5,11 +5,13 @@ from typing import ClassVar
 
 import numpy as np
 
+from sadmm._jit import at_least, at_most, kernel
 from sadmm._linalg.maps import LinearMap
 from sadmm._numbers import TINY
-from sadmm._shapes.protocols import Kinks, Shape
+from sadmm._rows.kernels import Stored
+from sadmm._shapes.protocols import Shape
 from sadmm._splitting import Point
-from sadmm._typing import Array, Mask
+from sadmm._typing import Array, Indices
 
 # Multiples of the curvature of f along a row. Beyond the bounds, rounding hides one or the other.
 _FIRST, _LEAST, _MOST, _WALL = 0.1, 1e-14, 1e10, 1e6
@@ -22,6 +24,10 @@ _SLOW, _QUICKEN = 0.85, 2.0
 _BEND = 0.2  # A norm curves across its direction, but not along it.
 _LEAST_BARRIER = 1e-8  # Of the target: keeps the barrier above zero on a face that is exact.
 _HELD = 1e-4  # Of its share of the target: a row that costs less is held well enough.
+
+# What is kept of each row: the curvature of f along it, at the least and at the most; the bounds on
+# its beta; and its side of the kink after the last round, which is 0 at the kink.
+_SOFTEST, _STIFFEST, _LOWEST, _HIGHEST, _SIDE, _FIELDS = range(6)
 
 # For a penalty of unknown shape.
 _SIGNIFICANT = 1e-6  # Smaller relative changes between two rounds may be rounding.
@@ -46,29 +52,23 @@ class RowBetas:
     __memory__: ClassVar = {"values": "values", "balance": "_balance"}
 
     def __init__(self, A: LinearMap) -> None:
-        self._A, self._lengths = A, A.squares.dot(np.ones(A.shape[1]))
-        self._balance = Balance()
+        self._A, self._balance = A, Balance()
         self.values: Array = np.empty(0)
 
     def restart(
         self, g: Shape, curvature: Array, w: Point, error: float | None, resume: bool
     ) -> None:
         """Prepare for a new model, whose minimum may lie about ``error`` below ``w``."""
-        squares, filled = self._A.squares, self._lengths > 0
-        self._softest = np.where(filled, 1 / squares.dot(1 / curvature), 1.0)
-        self._stiffest = np.where(filled, squares.dot(curvature) / self._lengths**2, 1.0)
-        kinks = g.kinks(w.y)
-        self._walls, self._opaque = np.isinf(kinks.slope), np.isnan(kinks.slope)
-        self._side, self._pace = _side(w.y, kinks), _FASTEST_CHANGE
-        if error is None and not resume:
-            self._set(g, w.y, _FIRST * self._softest)
-        elif not resume:
-            wanted = np.minimum(self._barrier(w, kinks, error or 0), _AMPLE * self._stiffest)
-            self._set(
-                g,
-                w.y,
-                np.where(self._opaque, self.values, wanted) if self._opaque.any() else wanted,
-            )
+        kinks, self._pace = g.kinks(w.y), _FASTEST_CHANGE
+        self._rows, wanted = np.empty((_FIELDS, w.y.size)), np.empty(w.y.size)
+        _survey(*self._A.rows.arrays, curvature, w.y, *kinks, self._rows)
+        self._opaque = np.flatnonzero(np.isnan(kinks.slope))
+        if resume:
+            return
+        _first_betas(self._rows, *kinks, w.multiplier, math.nan if error is None else error, wanted)
+        if self._opaque.size and self.values.size and error is not None:
+            wanted[self._opaque] = self.values[self._opaque]
+        self._set(g, w.y, wanted)
 
     def adapt(self, g: Shape, swept: Point, tidy: Point, target: float, gained: bool) -> None:
         """Learn from ``swept`` and from ``tidy``, which is the same point after a y-step.
@@ -76,52 +76,83 @@ class RowBetas:
         ``target`` is the gap that the sweeps are after. Where the round has not ``gained``, the
         betas change more slowly: left to swing freely they can cycle, and fixed ones cannot.
         """
-        kinks, beta = g.kinks(tidy.y), self.values
         self._pace = (
             min(self._pace**_QUICKEN, _FASTEST_CHANGE)
             if gained
             else max(self._pace**_SLOW, _SLOWEST_CHANGE)
         )
-        price = np.where(self._walls | self._opaque, np.abs(tidy.multiplier), kinks.slope)
-        misses = price * np.abs(tidy.z - tidy.y)
-        primal = misses.sum()
-        dual = np.abs(swept.multiplier - tidy.multiplier) @ np.abs(tidy.z)
-        wanted = self._barrier(tidy, kinks, max(primal + dual, _LEAST_BARRIER * target))
-        # A row that is already held needs no more, which would drown weak curvature in rounding.
-        held = misses * misses.size < _HELD * target
-        wanted = np.where(
-            held, np.minimum(wanted, np.maximum(beta / _COMMIT, _AMPLE * self._stiffest)), wanted
-        )
-        side = _side(tidy.y, kinks)
-        stayed, self._side = side == self._side, side
-        wanted = np.where(stayed & (side != 0), np.minimum(wanted, beta / _COMMIT), wanted)
-        if self._walls.any():
-            held = np.minimum(np.maximum(wanted, beta * _COMMIT), _WALL * self._stiffest)
-            wanted = np.where(self._walls & stayed & (side == 0), held, wanted)
-        if self._opaque.any():
+        beta, wanted = self.values, np.empty(tidy.y.size)
+        _next_betas(self._rows, *g.kinks(tidy.y), *tidy[1:], swept.multiplier, beta, target, wanted)
+        if self._opaque.size:
             wanted[self._opaque] = self._balance(beta, swept, tidy, self._opaque)
-        self._set(
-            g,
-            tidy.y,
-            np.minimum(np.maximum(wanted, beta / self._pace), beta * self._pace),
-        )
-
-    def _barrier(self, w: Point, kinks: Kinks, error: float) -> Array:
-        mu, slope = max(error / max(w.y.size, 1), TINY), kinks.slope
-        if self._walls.any():  # A constraint pushes as hard as its multiplier, give or take.
-            slope = np.where(self._walls, np.abs(w.multiplier) + np.sqrt(mu * self._softest), slope)
-        return mu / (kinks.distance + mu / slope) ** 2
+        self._set(g, tidy.y, np.minimum(np.maximum(wanted, beta / self._pace), beta * self._pace))
 
     def _set(self, g: Shape, y: Array, beta: Array) -> None:
         if (bend := g.bend(y)) is not None:
             beta = np.maximum(beta, _BEND * bend)
-        most = np.where(self._walls, _WALL, _MOST) * self._stiffest
-        self.values = g.pool(np.fmin(np.fmax(beta, _LEAST * self._softest), most))
+        self.values = g.pool(np.fmin(np.fmax(beta, self._rows[_LOWEST]), self._rows[_HIGHEST]))
 
 
-def _side(y: Array, kinks: Kinks) -> Array:
-    """0 at a kink, and else the sign."""
-    return np.where(kinks.distance > 0, np.copysign(1.0, y), 0.0)
+@kernel
+def _survey(
+    starts: Stored, stops: Stored, indices: Stored, data: Array, curvature: Array,
+    y: Array, distance: Array, slope: Array, rows: Array,
+) -> None:  # fmt: skip
+    for i in range(starts.size):
+        length = soft = stiff = 0.0
+        for p in range(starts[i], stops[i]):
+            square, own = data[p] * data[p], curvature[indices[p]]
+            length, soft, stiff = length + square, soft + square / own, stiff + square * own
+        soft, stiff = (1 / soft, stiff / (length * length)) if length > 0 else (1.0, 1.0)
+        rows[_SOFTEST, i], rows[_STIFFEST, i], rows[_LOWEST, i] = soft, stiff, _LEAST * soft
+        rows[_HIGHEST, i] = (_WALL if slope[i] == np.inf else _MOST) * stiff
+        rows[_SIDE, i] = math.copysign(1.0, y[i]) if distance[i] > 0 else 0.0
+
+
+@kernel
+def _barrier(mu: float, distance: float, slope: float, multiplier: float, softest: float) -> float:
+    if slope == np.inf:  # A constraint pushes as hard as its multiplier, give or take.
+        slope = abs(multiplier) + math.sqrt(mu * softest)
+    room = distance + mu / slope
+    return mu / (room * room)
+
+
+@kernel
+def _first_betas(
+    rows: Array, distance: Array, slope: Array, multiplier: Array, error: float, out: Array
+) -> None:
+    """``error`` is NaN where it is not known."""
+    mu = at_least(error / out.size, TINY)
+    for i in range(out.size):
+        wanted = _barrier(mu, distance[i], slope[i], multiplier[i], rows[_SOFTEST, i])
+        is_unknown = math.isnan(error) or math.isnan(slope[i])
+        out[i] = (
+            _FIRST * rows[_SOFTEST, i]
+            if is_unknown
+            else at_most(wanted, _AMPLE * rows[_STIFFEST, i])
+        )
+
+
+@kernel
+def _next_betas(
+    rows: Array, distance: Array, slope: Array, y: Array, multiplier: Array, z: Array,
+    swept_multiplier: Array, beta: Array, target: float, out: Array,
+) -> None:  # fmt: skip
+    error = 0.0
+    for i in range(out.size):  # At first, out holds what each row's residual costs.
+        out[i] = (slope[i] if slope[i] < np.inf else abs(multiplier[i])) * abs(z[i] - y[i])
+        error += out[i] + abs((swept_multiplier[i] - multiplier[i]) * z[i])
+    mu = at_least(at_least(error, _LEAST_BARRIER * target) / out.size, TINY)
+    for i in range(out.size):
+        wanted = _barrier(mu, distance[i], slope[i], multiplier[i], rows[_SOFTEST, i])
+        if out[i] * out.size < _HELD * target:  # More would drown weak curvature in rounding.
+            wanted = at_most(wanted, at_least(beta[i] / _COMMIT, _AMPLE * rows[_STIFFEST, i]))
+        side = math.copysign(1.0, y[i]) if distance[i] > 0 else 0.0
+        if side == rows[_SIDE, i] != 0:
+            wanted = at_most(wanted, beta[i] / _COMMIT)
+        elif side == rows[_SIDE, i] and slope[i] == np.inf:
+            wanted = at_most(at_least(wanted, beta[i] * _COMMIT), rows[_HIGHEST, i])
+        out[i], rows[_SIDE, i] = wanted, side
 
 
 class Balance:
@@ -137,7 +168,7 @@ class Balance:
         self._floor = 0.0
         self._last: Point | None = None
 
-    def __call__(self, betas: Array, swept: Point, tidy: Point, rows: Mask) -> float:
+    def __call__(self, betas: Array, swept: Point, tidy: Point, rows: Indices) -> float:
         beta = float(betas[rows][0])
         y, u, z = tidy.y[rows], tidy.multiplier[rows], tidy.z[rows]
         if self._last:

@@ -43,7 +43,7 @@ def _separates(split: Splitting, w: Point, inside: Array, normal: Array) -> bool
     A, violation = split.A, w.z - inside
     size = np.linalg.norm(w.x) + np.linalg.norm(violation) / np.sqrt(A.squared_norm or 1)
     left = np.maximum(np.abs(A.tdot(normal)) - ROUNDING * A.magnitudes.tdot(np.abs(normal)), 0)
-    excused = _EXCUSED * np.abs(normal) @ (A.magnitudes.dot(np.abs(w.x)) + np.abs(split.c))
+    excused = _EXCUSED * np.abs(normal) @ (A.terms(w.x) + np.abs(split.c))
     return bool(normal @ violation > _FAR * size * np.linalg.norm(left) + excused)
 
 

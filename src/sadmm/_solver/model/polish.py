@@ -1,17 +1,19 @@
 """Polishing: turn the near-ties and near-zeros of an iterate into exact ones."""
 
 import math
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from sadmm._jit import kernel
 from sadmm._linalg.maps import LinearMap
-from sadmm._linalg.ties import tie
+from sadmm._linalg.ties import merge, untied
 from sadmm._numbers import TINY
+from sadmm._rows.kernels import Stored
 from sadmm._splitting import FEASIBLE, Point, Splitting
-from sadmm._typing import Array, Mask, Matrix
+from sadmm._typing import Array, Indices, Mask, Matrix
 
+_EMPTY, _PIN, _TIE, _OTHER = range(4)  # The kinds of row.
 _MOST_OTHERS, _MOST_WORK = 50, 20_000_000  # Rows that are met exactly: more, where x is short.
 _DEPENDENT = 1e-14  # Rows count as dependent below this singular value, beside the largest.
 _CANCELLED = 1e-13  # Of a row: what may be left of its entries by rounding, its own included.
@@ -28,18 +30,10 @@ class Polisher:
     """
 
     def __init__(self, constraint: LinearMap) -> None:
-        A = constraint.sparse
-        first, lengths = A.indptr[:-1], np.diff(A.indptr)
-        self._pins = np.flatnonzero(lengths == 1)
-        self._pinned, self._pin_scales = A.indices[first[self._pins]], A.data[first[self._pins]]
-        pairs = np.flatnonzero(lengths == 2)
-        self._ties = pairs[np.abs(A.data[first[pairs]]) == np.abs(A.data[first[pairs] + 1])]
-        others = lengths > 1
-        others[self._ties] = False
-        self._A, self._others = A, np.flatnonzero(others)
-        at = first[self._ties]
-        self._left, self._right = A.indices[at].astype(np.intp), A.indices[at + 1].astype(np.intp)
-        self._signs = -A.data[at] / A.data[at + 1]
+        self._A, count = constraint, constraint.shape[0]
+        self._rows = np.empty(count, np.int8), np.empty((2, count), np.intp), np.empty(count)
+        _read_rows(*constraint.rows.arrays, *self._rows)
+        self._others = np.flatnonzero(self._rows[0] == _OTHER)
 
     def __call__(self, split: Splitting, w: Point, weights: Array) -> Point:
         """Merged coefficients take their mean, by ``weights``."""
@@ -51,36 +45,70 @@ class Polisher:
 
     def _polished(self, split: Splitting, w: Point, weights: Array, held: bool) -> Point:
         A, kinks = split.A, split.g.kinks(w.y)
-        fused, hard = kinks.distance == 0, ~np.isfinite(kinks.slope)
-        x = self._project(w.x, w.y + split.c, fused, fused & hard if held else fused, weights)
+        fused, soft = kinks.distance == 0, np.isfinite(kinks.slope)
+        binding = self._others
+        if binding.size:
+            binding = binding[(fused & ~soft if held else fused)[binding]]
+        x = self._project(w.x, w.y + split.c, fused, binding, weights)
         z = A.dot(x) - split.c
         # What is left on a fused row is rounding; on a constraint, a little more is let pass.
         slack = split.rounding(x)
-        if hard.any():
-            slack = np.where(hard, FEASIBLE * (A.slack(x) + np.abs(split.c)), slack)
+        if np.count_nonzero(soft) < soft.size:
+            slack = np.where(soft, slack, FEASIBLE * (A.slack(x) + np.abs(split.c)))
             inside = split.g.project(z)
             z = inside if (np.abs(z - inside) <= slack).all() else z
         z = np.where(fused & (np.abs(z - w.y) <= slack), w.y, z)
         return Point(x, w.y, w.multiplier, z)
 
-    def _project(self, x: Array, image: Array, fused: Mask, binding: Mask, weights: Array) -> Array:
-        """Make ``Ax`` equal ``image`` on the fused rows that tie or pin, and on a few others."""
-        size, rows = x.size, self._others[binding[self._others]]
-        tied, held = fused[self._ties] & (image[self._ties] == 0), fused[self._pins]
-        if not (rows.size or tied.any() or held.any()):
-            return x
-        root, sign, clash = tie(size, self._left, self._right, self._signs, tied)
-        total = np.bincount(root, weights, size)
-        level: Any = np.bincount(root, weights / total[root] * sign * x, size)
-        level[root[clash]] = 0  # x = -x
-        pinned = self._pinned[held]
-        level[root[pinned]] = sign[pinned] * image[self._pins[held]] / self._pin_scales[held]
+    def _project(self, x: Array, image: Array, fused: Mask, rows: Indices, weights: Array) -> Array:
+        """Make ``Ax`` equal ``image`` on the fused rows that tie or pin, and on these others."""
+        size, (root, sign, clash) = x.size, untied(x.size)
+        level, give, tied = np.zeros(size), np.zeros(size), np.empty(fused.size, bool)
+        _merge_levels(*self._rows, fused, image, x, weights, tied, root, sign, clash, level, give)
         if 0 < len(rows) <= max(_MOST_OTHERS, _MOST_WORK // size**2):  # Merging has moved them.
-            give = np.where(total > 0, 1 / total, 0.0)
-            give[root[clash]] = give[root[pinned]] = 0
             merging = sp.csr_array((sign, root, np.arange(size + 1)), (size, size))
-            _meet(_product(self._A[rows], merging), image[rows], level, give)
+            _meet(_product(self._A.sparse[rows], merging), image[rows], level, give)
         return np.asarray(sign * level[root] + 0.0)  # Adding zero turns -0.0 into 0.0.
+
+
+@kernel
+def _read_rows(
+    starts: Stored, stops: Stored, indices: Stored, data: Array,
+    kinds: Stored, ends: Indices, factors: Array,
+) -> None:  # fmt: skip
+    """A pin is ``factor * x[first end]``. A tie is 0 at ``x[first end] = factor * x[second]``."""
+    for i in range(starts.size):
+        at, length = np.int64(starts[i]), stops[i] - starts[i]
+        kinds[i] = _OTHER if length else _EMPTY
+        if length == 1:
+            kinds[i], ends[0, i], factors[i] = _PIN, indices[at], data[at]
+        elif length == 2 and abs(data[at]) == abs(data[at + 1]):
+            ends[0, i], ends[1, i] = indices[at], indices[at + 1]
+            kinds[i], factors[i] = _TIE, -data[at] / data[at + 1]
+
+
+@kernel
+def _merge_levels(
+    kinds: Stored, ends: Indices, factors: Array, fused: Mask, image: Array, x: Array,
+    weights: Array, tied: Mask, root: Indices, sign: Array, clash: Mask, level: Array, give: Array,
+) -> None:  # fmt: skip
+    """For the root of each set: its level, and how readily that gives. A pinned one does not."""
+    for i in range(kinds.size):
+        tied[i] = (kinds[i] == _TIE) & fused[i] & (image[i] == 0)
+    merge(ends[0], ends[1], factors, tied, root, sign, clash)
+    for j in range(x.size):
+        give[root[j]] += weights[j]
+    for j in range(x.size):
+        level[root[j]] += weights[j] / give[root[j]] * sign[j] * x[j]
+    for j in range(x.size):
+        give[j] = 1 / give[j] if give[j] > 0 else 0.0
+    for j in range(x.size):
+        if clash[j]:  # x = -x
+            level[root[j]] = give[root[j]] = 0.0
+    for i in range(kinds.size):
+        if kinds[i] == _PIN and fused[i]:
+            j = ends[0, i]
+            level[root[j]], give[root[j]] = sign[j] * image[i] / factors[i], 0.0
 
 
 def onto_pattern(split: Splitting, w: Point) -> Point:

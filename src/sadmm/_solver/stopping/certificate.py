@@ -37,7 +37,7 @@ class Certifier:
     def is_on_the_floor(self, w: Point, objective: float) -> bool:
         """Whether the height is no more than the error of working it out."""
         split = self._split
-        terms = w.y if isinstance(split, GeneralSplitting) else split.A.magnitudes.dot(np.abs(w.x))
+        terms = w.y if isinstance(split, GeneralSplitting) else split.A.terms(w.x)
         slopes = np.nan_to_num(split.g.kinks(w.y).slope, posinf=0)
         rounding = float(np.spacing(1.0) * slopes @ np.abs(terms))
         return self.height(objective) <= rounding + _SAME_LOSS * abs(self.floor or 0)

@@ -66,9 +66,10 @@ class Placing:
         zeros = np.zeros(self.edges.size + self.pins.size)
         if not (form := g.conic(zeros.size)) or form.bend.any():
             return None
-        if not ((form.lower == -form.upper) & np.isin(form.upper, (0, np.inf))).all():
+        is_held = form.upper == 0
+        if not ((form.lower == -form.upper) & (is_held | (form.upper == np.inf))).all():
             return None  # A bound. A row that is held at zero only has an infinite weight.
-        weights = np.where(form.upper == 0, np.inf, form.weight)
+        weights = np.where(is_held, np.inf, form.weight)
         limits = np.zeros((self._strides.size, self.size))
         limits.ravel()[self.slots] = np.minimum(weights[self.edges], STEEPEST) * np.abs(self.scales)
         lasso = weights[self.pins] * np.abs(self.pin_scales) if self.pins.size else np.zeros(1)
