@@ -74,7 +74,7 @@ def test_the_demo_refuses_a_picture_it_cannot_write(tmp_path):
 FIT = """
 import numpy as np, scipy.sparse as sp, sadmm
 from numba.core import event
-X = np.random.rand(50, 5)
+X = np.random.default_rng(0).random((50, 5))
 with event.install_recorder("numba:compile") as compiles:
     for rows in (X, sp.csr_array(X)):
         assert sadmm.GeneralizedLasso().fit(rows, X.sum(axis=1)).result_.converged

@@ -108,7 +108,9 @@ def test_knots_stay_where_they_are_when_a_constant_is_added(rng, size, order, we
     y, trend = wave(rng, np.linspace(0, 1, size)), Trend(order)
     trend = Subset(trend, slice(3, None)) if nested else trend
 
-    plain, raised = (smoothed(y + level, trend, weight / size).regions_ for level in (0, 1e5))
+    # At the default tol, one seed in thirty has a knot that is too faint to be decided.
+    fits = (smoothed(y + level, trend, weight / size, tol=1e-10) for level in (0, 1e5))
+    plain, raised = (fit.regions_ for fit in fits)
 
     assert 3 < plain.max() < 40
     assert_array_equal(raised, plain)
