@@ -192,3 +192,12 @@ def test_roles_and_standardizing_in_other_formats(table, name):
     assert_allclose(
         predictions(file=name).prediction, model.predict(table[BANDS], offset), rtol=1e-3
     )
+
+
+def test_the_size_of_a_robust_loss(table):
+    table.assign(fat=1e4 * table.fat).to_csv("data.csv", index=False)
+    fit = *FIT, "--target", "fat", "--alpha", 0.1, "--loss"
+    assert "most rows for outliers" in sadmm_(*fit, "tukey").stderr
+    for spec, loss in ("tukey:5000", sadmm.losses.Tukey(5e3)), ("huber:9", sadmm.losses.Huber(9)):
+        assert "Warning" not in sadmm_(*fit, spec).stderr
+        assert sadmm.load("m").loss == loss

@@ -16,8 +16,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 _INPUT, _OUTPUT = click.Path(exists=True, path_type=Path), click.Path(path_type=Path)
 _STRENGTH = click.FloatRange(min=0)
 _LOSSES = (
-    "squared", "huber", "tukey", "poisson", "gamma", "tweedie:POWER", "negative_binomial:THETA",
-    "logistic", "multinomial", "squared_hinge", "sigmoid",
+    "squared", "huber", "tukey", "poisson", "gamma", "huber:DELTA", "tukey:C", "tweedie:POWER",
+    "negative_binomial:THETA", "logistic", "multinomial", "squared_hinge", "sigmoid",
 )  # fmt: skip
 _PENALTIES = "l1", "mcp", "scad", "capped_l1", "log_sum", "l_half", "l0"
 

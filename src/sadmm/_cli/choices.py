@@ -22,6 +22,12 @@ _MOST_GUESSED_CLASSES, _MOST_CLASSES = 20, 1000
 _FREE_CLASSES = 50  # The work for a row grows as their square, so more need as many rows each.
 _FREE_WIDTH, _COLUMNS_PER_ENTRY = 50_000, 10  # A search over the first takes seconds.
 _STRAYS = 0.2  # So few names among numbers are not part of their spectrum.
+_WITH_A_PARAMETER = {
+    "huber": losses.Huber,
+    "tukey": losses.Tukey,
+    "tweedie": losses.Tweedie,
+    "negative_binomial": losses.NegativeBinomial,
+}
 _LOG_LINKS = "poisson", "gamma", "tweedie", "negative_binomial"
 _ROWS_PER_CLASS = 5  # Whole numbers that recur less often than this are a quantity too.
 
@@ -150,8 +156,7 @@ def _with_offset(given: str | None, data: files.Dataset, notes: list[str]) -> st
 def loss_object(spec: str) -> Any:
     """Those with a parameter have no name in an estimator."""
     name, _, value = spec.partition(":")
-    kinds = {"tweedie": losses.Tweedie, "negative_binomial": losses.NegativeBinomial}
-    return kinds[name](float(value)) if value else name
+    return _WITH_A_PARAMETER[name](float(value)) if value else name
 
 
 def labels(y: Any) -> Any:

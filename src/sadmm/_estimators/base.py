@@ -33,6 +33,7 @@ _OTHER_LOSSES = {
     "squared": "For numbers, use GeneralizedLasso.",
     "tweedie": "This one needs a power: pass losses.Tweedie(1.5) to GeneralizedLasso.",
 }
+_NEARLY_ALL = 0.75  # Of what Tukey's loss charges for an outlier. Half of the rows give about 0.55.
 
 
 @dataclass(repr=False, eq=False)
@@ -167,6 +168,7 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
         self.__dict__.pop("standard_coef_", None)
         self.__dict__.update(attributes(self, fit, task))
         warn_unless_converged([fit.result.status])
+        _warn_if_most_rows_are_ignored(task.data.loss, fit.result.objective / len(task.sums))
         if self.relax and isinstance(task.structure, Coding):
             tables.warn_of_runaways(task.structure, fit.coef, task.data.loss)
 
@@ -221,6 +223,15 @@ def warn_unless_converged(statuses: Sequence[str], total: int | None = None) -> 
         which = "The fit" if total == 1 else f"{len(short)} of {total} fits"
         message = f"{which} did not converge ({short[0]}). {MESSAGES[Status(short[0])]}"
         warnings.warn(message, ConvergenceWarning, stacklevel=4)
+
+
+def _warn_if_most_rows_are_ignored(loss: losses.Loss, objective: float) -> None:
+    if type(loss) is losses.Tukey and objective > _NEARLY_ALL * loss.c**2 / 6:
+        warnings.warn(
+            f"Tukey's loss takes most rows for outliers, so the fit says little. c={loss.c:g} is "
+            "in the units of y. Make it about 4.685 times the noise, or weaken the penalty.",
+            stacklevel=5,
+        )
 
 
 def chosen_loss(owner: Any, named: Mapping[str, losses.Loss]) -> losses.Loss:
