@@ -291,3 +291,19 @@ class Quartic(losses.Loss):
 def test_bad_input(y, settings, message):
     with pytest.raises(ValueError, match=message):
         denoise(y, **settings)
+
+
+@pytest.mark.parametrize("level", [0, 100, 1e5])
+@pytest.mark.parametrize(
+    ("loss", "penalty"), [("huber", "l0"), ("tukey", "l0"), ("huber", "l_half")]
+)
+def test_robust_change_points_do_not_depend_on_the_level(rng, loss, penalty, level):
+    y = level + np.repeat([2, 8, 4], 50) + 0.7 * rng.standard_normal(150)
+    clean = denoise(y, 6, loss=loss, penalty=penalty)
+    assert np.flatnonzero(np.diff(clean)).tolist() == [49, 99]
+
+
+def test_change_points_of_large_counts_that_vary_much(rng):
+    counts = rng.poisson(np.repeat([200, 800, 400], 50))
+    clean = denoise(counts, 3, loss=losses.NegativeBinomial(50), penalty="l0")
+    assert np.flatnonzero(np.diff(clean)).tolist() == [49, 99]

@@ -71,6 +71,13 @@ def test_an_estimator_goes_on_and_writes_the_new_version(stored, version):
 
 
 @pytest.mark.parametrize("version", VERSIONS)
+def test_a_fit_that_starts_from_another_goes_on(stored, version):
+    path = stored(version, "robust")
+    model, fresh = (write.robust(checkpoint=own).fit(write.X, write.Y) for own in (path, None))
+    assert model.result_.objective == pytest.approx(fresh.result_.objective, rel=1e-5)
+
+
+@pytest.mark.parametrize("version", VERSIONS)
 def test_a_search_keeps_its_folds(stored, monkeypatch, version):
     expected = write.search().fit(write.X, write.Y)
     monkeypatch.delattr(cv, "_fold")

@@ -344,3 +344,20 @@ def test_a_large_sparse_fit_that_sums_to_zero_stays_small(rng):
     tracemalloc.stop()
     assert abs(model.coef_.sum()) < 1e-8
     assert peak < 2 * (X.data.nbytes + X.indices.nbytes)
+
+
+@pytest.mark.parametrize("size", [1, 100])
+def test_l0_finds_the_true_jumps_under_hubers_loss(rng, size):
+    X = rng.standard_normal((300, 12))
+    y = X @ np.repeat([0, size, -size], 4) + rng.standard_normal(300)
+    model = sadmm.GeneralizedLasso(alpha=0.05, loss="huber", penalty="l0").fit(X, y)
+    assert model.regions_.tolist() == np.repeat([0, 1, 2], 4).tolist()
+
+
+def test_tukeys_loss_warns_where_it_ignores_most_rows(rng):
+    X = rng.standard_normal((100, 4))
+    y = 1000 * (X.sum(axis=1) + rng.standard_normal(100))
+    with pytest.warns(UserWarning, match="4.685 times the noise") as caught:
+        sadmm.GeneralizedLasso(alpha=0.05, loss="tukey").fit(X, y)
+    assert caught[0].filename == __file__
+    assert sadmm.GeneralizedLasso(loss=sadmm.losses.Tukey(4685)).fit(X, y).score(X, y) > 0.7

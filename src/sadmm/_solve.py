@@ -1,7 +1,8 @@
 """``solve``: checks the settings, builds the parts and starts the driver."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,13 +21,23 @@ from sadmm._solver.reader import Reader
 from sadmm._solver.result import Result
 from sadmm._splitting import Point, Splitting
 from sadmm._sums.protocols import Sum
-from sadmm._typing import Seed
+from sadmm._typing import Array, Seed
 from sadmm.methods import Method
 from sadmm.methods._auto import Auto, Continuing
 
 _METHODS = {"auto": Auto} | {
     name: getattr(methods, name) for name in methods.__all__ if name.endswith("ADMM")
 }
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """A start that follows from the problem. Another release may find another for the same run."""
+
+    x: Array
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.x, dtype, copy=copy)
 
 
 def solve(
@@ -79,6 +90,8 @@ def solve(
         if checkpoint:
             named = Auto() if isinstance(method, Continuing) else method
             fingerprint = run_fingerprint(f, split, named, tol, w.x, random_state)
+            if isinstance(start, Pilot):
+                del fingerprint["start"]
             saver = RunCheckpoint(
                 checkpoint, fingerprint, f, split, named, oracle.everything, iteration.parts
             )

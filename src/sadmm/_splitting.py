@@ -89,6 +89,10 @@ class Splitting:
         largest = np.full(w.x.size, np.abs(w.x).max())
         return np.where(np.abs(w.y) > ROUNDING * self.A.magnitudes.dot(largest), w.y, 0.0)
 
+    def farthest(self, w: Point, step: Array) -> float:
+        """The most that an entry of ``y`` can be, if each of ``x`` moves so far either way."""
+        return float((np.abs(w.y) + self.A.terms(step)).max(initial=0))
+
     def rounding(self, x: Array) -> Array:
         """How near to a kink each entry of ``Ax - c`` can be brought."""
         return ROUNDING / 2 * (self.A.terms(x) + np.abs(self.c))

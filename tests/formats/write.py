@@ -50,6 +50,11 @@ def estimator(**settings):
     return sadmm.GeneralizedLassoClassifier(alpha=0.01, **settings)
 
 
+def robust(**settings):
+    """It starts from another fit, which differs between releases."""
+    return sadmm.GeneralizedLasso(alpha=0.01, loss="tukey", penalty="mcp", **settings)
+
+
 def search(**settings):
     return sadmm.GeneralizedLassoCV(alphas=[0.1, 0.001], cv=KFold(3), **settings)
 
@@ -116,6 +121,8 @@ def write(version):
             sadmm.solve(problem(), method, max_iter=iterations, checkpoint=path(name))
     if not path("estimator").exists():
         estimator(max_iter=2, checkpoint=path("estimator")).fit(X, Y)
+    if not path("robust").exists():
+        robust(max_iter=1, checkpoint=path("robust")).fit(X, Y)
     if not path("network").exists():
         sadmm.solve(network(), NETWORK_METHOD, tol=0, max_iter=23, checkpoint=path("network"))
     for name in "dask", "dask-search":

@@ -22,12 +22,13 @@ from sadmm._problem import Problem
 from sadmm._rows.cluster.values import each, is_spread
 from sadmm._rows.sources import as_rows
 from sadmm._shapes.protocols import Shape
-from sadmm._solve import as_method, solve, within_constraints
+from sadmm._solve import Pilot, as_method, solve, within_constraints
 from sadmm._solver.journal import Callback
 from sadmm._solver.result import Deferred, Result, State, Status, deferred_gap_of
 from sadmm._typing import Array
 from sadmm.losses import Loss
 from sadmm.losses._links import link_of
+from sadmm.losses._shapes import shape_of_loss
 from sadmm.methods import Auto, Method
 from sadmm.methods._auto import Continuing
 from sadmm.structures._composite import as_structure
@@ -111,7 +112,7 @@ class Task:
         """For each target, without any second fit."""
         g, results = self.regulariser.at(alpha), []
         for k in range(len(self.sums)):
-            results.append(self._solve(g, k, self.latest[k] or self._pilot(k, alpha), ""))
+            results.append(self._solve(g, k, self.latest[k] or self._pilot(k, g), ""))
             if results[k].status is Status.INFEASIBLE and alpha < np.inf:
                 raise ValueError(
                     "No coefficients meet all the constraints. Remove or relax one of them."
@@ -155,7 +156,7 @@ class Task:
                 result = self._solve(regulariser.joined(parts), k, result, f".{refit.__name__}")
         return regulariser.joined(parts), result
 
-    def _solve(self, g: Shape, k: int, start: Result | Array | None, stage: str) -> Result:
+    def _solve(self, g: Shape, k: int, start: Result | Pilot | None, stage: str) -> Result:
         s, problem = self._settings, Problem(self.sums[k], g, self.regulariser.A)
         checkpoint = (
             self._checkpoint and f"{os.fspath(self._checkpoint)}{f'.{k}' if k else ''}{stage}"
@@ -184,14 +185,18 @@ class Task:
         x = self._level.restored(result.x.reshape(self.sums[0].outputs, -1))
         return replace(result, x=x.ravel())
 
-    def _pilot(self, k: int, alpha: float) -> Array | None:
-        """A loss that is flat far from the data needs a start near it."""
-        if (loss := link_of(self.data.loss).pilot) is None:
+    def _pilot(self, k: int, g: Shape) -> Pilot | None:
+        """A loss that is flat far from the data needs a start near it.
+
+        So does a concave penalty, unless the models of the loss can be trusted in other valleys.
+        """
+        loss = link_of(self.data.loss).pilot
+        if g.concave and isinstance(as_method(self._settings.method), Auto):
+            loss = shape_of_loss(loss or self.data.loss).safely_curved() or loss
+        if loss is None:
             return None
-        problem = Problem(
-            self._finite_sums(loss)[k], self.regulariser.at(alpha), self.regulariser.A
-        )
-        return solve(problem, random_state=self._settings.random_state).x
+        problem = Problem(self._finite_sums(loss)[k], g, self.regulariser.A)
+        return Pilot(solve(problem, random_state=self._settings.random_state).x)
 
     def _centred(self, coef: Array, alpha: float) -> Array:
         """Adding a vector to every class changes no probability. Remove what nothing else fixes."""

@@ -81,6 +81,10 @@ class LossShape:
         """The same loss with its second derivative for ``curvature``, if that is a stand-in."""
         return None
 
+    def safely_curved(self) -> Loss | None:
+        """The same loss with models that lie above it, if its own can lie far below."""
+        return None
+
     def corner(self) -> float | None:
         """If the loss is a rounded corner: twice its value where the rounding ends."""
         return None
@@ -112,6 +116,11 @@ class _ExactHuber(Huber):
         return np.where(np.abs(z - y) < self.delta, 1.0, 0.0)
 
 
+class _SecantHuber(Huber):
+    def curvature(self, z: Array, y: Array) -> Array:
+        return 1 / np.maximum(np.abs(z - y) / self.delta, 1)
+
+
 class _Huber(_FromZero):
     negligible, tilts = _IN_UNITS_OF_Y, True
 
@@ -128,6 +137,9 @@ class _Huber(_FromZero):
 
     def exactly_curved(self) -> Loss:
         return _ExactHuber(self.loss.delta)
+
+    def safely_curved(self) -> Loss:
+        return _SecantHuber(self.loss.delta)
 
     def corner(self) -> float:
         return float(self.loss.delta**2)

@@ -224,5 +224,4 @@ class Pursuit(Continuation):
 
     def _farthest(self, w: Point) -> float:
         """The size of ``y`` after a Newton step in each coordinate alone."""
-        x = np.abs(w.x) + np.abs(self._evaluated(w).gradient) / self._f.typical_curvature()
-        return float(self._split.A.magnitudes.dot(x).max(initial=0))
+        return self._split.farthest(w, self._evaluated(w).gradient / self._f.typical_curvature())

@@ -72,5 +72,7 @@ class Lifting:
         form = self._form
         G, curvature = form.curvature(model.G, model.curvature)
         start, v = form.point(model.start), form.padded(model.v)
-        solution = self._solver(Model(form.split, start, v, G, curvature, model.target))
+        solution = self._solver(
+            model._replace(split=form.split, start=start, v=v, G=G, curvature=curvature)
+        )
         return solution._replace(point=form.lowered(solution.point), slope=None)

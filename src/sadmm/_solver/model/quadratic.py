@@ -22,6 +22,8 @@ class Model(NamedTuple):
     curvature: Array
     #: The gap at which to stop, given the decrease reached so far.
     target: Callable[[float], float]
+    #: The size of the objective, beside which a decrease is large or small.
+    scale: float = 0.0
 
     def slope(self, x: Array) -> Array:
         """The gradient of the smooth part."""

@@ -13,6 +13,7 @@ from sadmm._typing import Array
 
 _MOST_REWEIGHTINGS = 50  # The next model goes on where these end.
 _TRIES = 2  # One loss may be bad luck; each try costs some twenty convex models.
+_NEAR = 1e-3  # Of the objective: a model that falls by less is near its valley's floor.
 _BLURS = 0.6 ** np.arange(22)  # Five orders of magnitude, in steps that keep to one valley.
 _CLEAR_WIN = 10  # Targets by which another valley must be lower: less is the sweeps' own error.
 _SETTLED = 0.01  # Of the target. Reweighting converges slowly, so it must gain far less to be done.
@@ -24,18 +25,22 @@ class Reweighting:
     That alone would never leave zero where the slope is infinite. So a second candidate starts from
     the penalty blurred until it is nearly L1, and sharpens it step by step. The lower one is taken.
     The second is dropped once it has lost twice in a row, or the safeguard has refused it twice.
+    Far from the data, models say little of the valleys. So it is tried again near each lower floor.
     """
 
     __memory__: ClassVar = {
         "convex": "_convex",
         "tries": "_tries",
         "refusals": "_refusals",
+        "floor": "_floor",
         "proposed": "_proposed",
     }
 
     def __init__(self, convex: ModelSolver, explore: bool) -> None:
         self._convex, self._tries = convex, _TRIES if explore else 0
         self._refusals = 0
+        #: The size of the objective on the last floor that was explored from.
+        self._floor = math.inf if explore else 0.0
         self._proposed: Array | None = None
 
     def __call__(self, model: Model) -> Solution:
@@ -43,6 +48,8 @@ class Reweighting:
         if self._proposed is not None and not np.array_equal(self._proposed, model.start.x):
             self._refusals += 1
         self._proposed = None
+        if best.decrease < _NEAR * model.scale and model.scale < (1 - _NEAR) * self._floor:
+            self._floor, self._tries, self._refusals = model.scale, max(self._tries, 1), 0
         if self._tries and self._refusals < _TRIES:
             rival = self._descend(model, self._sharpen(model))
             won = rival.decrease > best.decrease + _CLEAR_WIN * model.target(rival.decrease)
@@ -65,9 +72,7 @@ class Reweighting:
     def _sharpen(self, model: Model) -> Point:
         g, w = model.split.g, model.start
         # The widest blur is the size of y after a Newton step in each coordinate alone.
-        widest = np.abs(
-            model.split.A.magnitudes.dot(np.abs(w.x) + np.abs(model.v) / model.curvature)
-        ).max(initial=0)
+        widest = model.split.farthest(w, model.v / model.curvature)
         for blur in widest * _BLURS[: _BLURS.size if widest else 0]:
             reached = model.decrease(w, model.slope(w.x))
             w = self._solve(model, w, g.majorant(w.y, blur), reached).point

@@ -68,7 +68,7 @@ class ModelSweeps(Sweeps):
         objective, scale = estimate.value + penalty, self._scale(start, estimate, G)
         target = partial(self._target, scale=scale, rough=estimate.noise is not None)
         w, decrease, gap, _, balanced, slope = self._solver(
-            Model(self._split, start, estimate.gradient, G, curvature, target)
+            Model(self._split, start, estimate.gradient, G, curvature, target, scale)
         )
         most = abs(decrease) + gap if penalty + gap < math.inf else math.inf
         error = max(most / scale, RESOLUTION)
