@@ -1,6 +1,7 @@
 """From flags and data to an estimator's settings."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,7 @@ _MOST_GUESSED_CLASSES, _MOST_CLASSES = 20, 1000
 _FREE_CLASSES = 50  # The work for a row grows as their square, so more need as many rows each.
 _FREE_WIDTH, _COLUMNS_PER_ENTRY = 50_000, 10  # A search over the first takes seconds.
 _STRAYS = 0.2  # So few names among numbers are not part of their spectrum.
-_WITH_A_PARAMETER = {
+_WITH_A_PARAMETER: dict[str, Callable[[float], losses.Loss]] = {
     "huber": losses.Huber,
     "tukey": losses.Tukey,
     "tweedie": losses.Tweedie,
