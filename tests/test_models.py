@@ -361,3 +361,13 @@ def test_tukeys_loss_warns_where_it_ignores_most_rows(rng):
         sadmm.GeneralizedLasso(alpha=0.05, loss="tukey").fit(X, y)
     assert caught[0].filename == __file__
     assert sadmm.GeneralizedLasso(loss=sadmm.losses.Tukey(4685)).fit(X, y).score(X, y) > 0.7
+
+
+def test_ctrl_c_during_the_first_fit_of_a_robust_one_is_heard(rng, monkeypatch):
+    def interrupt(*_):
+        monkeypatch.undo()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("sadmm._solver.iteration.Iteration.advance", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        sadmm.GeneralizedLasso(loss="tukey").fit(rng.standard_normal((30, 4)), rng.random(30))

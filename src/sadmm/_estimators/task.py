@@ -196,7 +196,10 @@ class Task:
         if loss is None:
             return None
         problem = Problem(self._finite_sums(loss)[k], g, self.regulariser.A)
-        return Pilot(solve(problem, random_state=self._settings.random_state).x)
+        result = solve(problem, random_state=self._settings.random_state)
+        if result.status is Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        return Pilot(result.x)
 
     def _centred(self, coef: Array, alpha: float) -> Array:
         """Adding a vector to every class changes no probability. Remove what nothing else fixes."""
