@@ -9,17 +9,18 @@ from sadmm._solver import plan
 def thresholds(**changes):
     """A context in which the plan has other values for these fields of its settings."""
     stack, left = ExitStack(), set(changes)
-    for name in "OUTER", "HESSIAN", "SUBPROBLEM", "PATHS", "PATH":
-        record = getattr(plan, name)
-        own = {field: value for field, value in changes.items() if field in record._fields}
-        stack.enter_context(patch.object(plan, name, record._replace(**own)))
-        left -= own.keys()
+    for module in plan.outer, plan.paths, plan.hessian, plan.subproblem, plan.linear:
+        for name, record in vars(module).items():
+            if name.isupper() and isinstance(record, tuple):
+                own = {field: value for field, value in changes.items() if field in record._fields}
+                stack.enter_context(patch.object(module, name, record._replace(**own)))
+                left -= own.keys()
     assert not left, f"The plan has no such thresholds: {left}"
     return stack
 
 
 def without_working_sets():
-    return patch.object(plan, "_reason_for_working_set", return_value=None)
+    return patch.object(plan.outer, "reason_for_working_set", return_value=None)
 
 
 def without_paths():

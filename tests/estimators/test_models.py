@@ -17,6 +17,7 @@ import sadmm
 from sadmm import GeneralizedLasso, GeneralizedLassoClassifier, losses, penalties
 from sadmm._solver import plan
 from sadmm._solver.routes import Route
+from sadmm._solver.settings.routing import HESSIAN
 from sadmm.losses._subclasses import trusted
 from sadmm.structures import Combined, Graph, Grid, Groups, Subset, Trend
 
@@ -170,7 +171,7 @@ def test_multinomial_too_wide_for_a_matrix(rng, monkeypatch):
     X, y = data(rng, n=300, d=20)
     model, y = GeneralizedLassoClassifier(alpha=0.02, l1=0.005), np.digitize(y, [-0.5, 0.5])
     best = model.fit(X, y).result_.objective
-    monkeypatch.setattr(plan, "HESSIAN", plan.HESSIAN._replace(widest_dense=10))
+    monkeypatch.setattr(plan.hessian, "HESSIAN", HESSIAN._replace(widest_dense=10))
     assert model.fit(X, y).result_.objective == pytest.approx(best, rel=1e-6)
     assert model.result_.plan.includes(Route.MATRIX_FREE_HESSIAN)
 

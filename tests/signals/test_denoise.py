@@ -13,6 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sadmm import denoise, losses, penalties
 from sadmm._solver import plan
+from sadmm._solver.settings.routing import SUBPROBLEM
 from sadmm.structures import Chain, Graph, Grid, Trend
 
 STEPS = np.repeat([1.0, 3, 0.5, 2], 30)
@@ -38,7 +39,7 @@ LOSSES = {
 
 @pytest.fixture(autouse=True)
 def small_steps_everywhere(monkeypatch):
-    monkeypatch.setattr(plan, "SUBPROBLEM", plan.SUBPROBLEM._replace(factored_cells=100))
+    monkeypatch.setattr(plan.subproblem, "SUBPROBLEM", SUBPROBLEM._replace(factored_cells=100))
 
 
 def penalty_of(structure, w):

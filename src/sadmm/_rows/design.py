@@ -51,7 +51,7 @@ class Design:
         assert isinstance(self.rows, SparseRows)
         return self.rows.by_column(np.sqrt(scale * self.h), self.intercept)
 
-    def columns_of_transpose(self, at: slice) -> Array:
+    def columns_of_transpose(self, at: Selection) -> Array:
         """``J[at].T`` as a dense array."""
         X = self.rows.X[at].toarray() if sp.issparse(self.rows.X) else np.asarray(self.rows.X[at])
         upright = np.ones((self.shape[1], len(X)))

@@ -197,6 +197,11 @@ def _from_array(cells: NDArray[Any]) -> Series:
 
 
 def _from_numbers(cells: NDArray[Any], kind: Kind) -> Series:
+    if cells.dtype.kind in "iu" and cells.size and int(cells.max()) - int(cells.min()) < cells.size:
+        places = cells.astype(np.intp) - (least := int(cells.min()))  # Counting beats sorting.
+        is_present = np.bincount(places) > 0
+        codes = (is_present.cumsum(dtype=np.int32) - 1)[places]
+        return Series(kind, np.flatnonzero(is_present) + float(least), codes)
     values = np.unique(cells)  # NaN comes last, once.
     codes = np.searchsorted(values, cells).astype(np.int32)
     if values.dtype == np.float32:  # As they print, so that they meet the same in float64.

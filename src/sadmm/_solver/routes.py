@@ -1,6 +1,6 @@
 """The algorithms that a run can use, and the record of those that it did use.
 
-``plan.py`` decides among the routes, and calls ``take`` with each decision. The record of a run
+``plan`` decides among the routes, and calls ``take`` with each decision. The record of a run
 becomes ``Result.plan``.
 """
 

@@ -34,6 +34,8 @@ def structures(width):
         "groups": {"structure": groups},
         "sparse groups": {"structure": groups, "l1_ratio": 0.3},
         "bounded chain": {"structure": "chain", "bounds": (-0.05, 0.1)},
+        "lasso that sums to zero": {"structure": "lasso", "equality": "sum_to_zero"},
+        "grid with a mean": {"structure": Grid((6, width // 6)), "equality": (np.ones(width), 0.3)},
         "relaxed lasso": {"structure": "lasso", "relax": True, "l2": 0.01},
         "adaptive chain": {"structure": "chain", "adaptive": True},
     }
@@ -54,17 +56,44 @@ def test_a_path_has_the_objectives_and_the_ties_of_single_fits(rng, shape, loss,
     model, given = estimator(loss, **structures(X.shape[1])[name]), {}
     if loss == "poisson":
         given = {"sample_weight": rng.integers(3, size=len(y)), "offset": rng.random(len(y))}
+    if is_refit := model.relax or model.adaptive:
+        model.set_params(tol=1e-9)  # One tiny difference in the first fit changes the second.
     path = regularization_path(model, X, y, alphas=8, eps=0.03, **given)
     route = Route.PATH_WORKING_SETS if shape == "wide" else Route.PATH_NEWTON
     assert all(took(r, route) and not took(r, Route.SINGLE_FIT) for r in path.results)
     for k in 3, 7:
         ours = path.results[k]
         single = model.set_params(alpha=path.alphas[k], tol=1e-10).fit(X, y, **given).result_
-        is_refit = model.relax or model.adaptive
-        assert ours.objective == pytest.approx(single.objective, rel=1e-3 if is_refit else 1e-6)
+        assert ours.objective == pytest.approx(single.objective, rel=1e-4 if is_refit else 1e-6)
         assert is_refit or ours.objective - single.objective <= ours.gap + 1e-14
         assert np.mean((ours.y == 0) != (single.y == 0)) < 0.005
         assert ours.error <= 1e-6
+
+
+@pytest.mark.parametrize(
+    ("loss", "name"),
+    [("squared", "lasso"), ("logistic", "chain"), ("squared", "lasso that sums to zero")],
+)
+def test_few_rows_give_the_path_without_a_gram_matrix(rng, loss, name):
+    """The lasso's regions outgrow the room that the factor has at first."""
+    X, y = data(rng, loss, 100, 600)
+    model = estimator(loss, **structures(600)[name], l2=1e-3)
+    ours = regularization_path(model, X, y, alphas=8)
+    with thresholds(low_rank=0):
+        dense = regularization_path(model, X, y, alphas=ours.alphas)
+    assert all(took(r, Route.LOW_RANK_HESSIAN) and r.converged for r in ours.results)
+    assert not any(took(r, Route.SINGLE_FIT) for r in ours.results)
+    assert_allclose(*([r.objective for r in own.results] for own in (ours, dense)), rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["lasso", "chain", "TV-L1", "trend", "groups", "grid with a mean"])
+@pytest.mark.parametrize("shape", ["small", "wide"])
+def test_the_first_strength_is_about_the_least_that_fuses_everything(rng, shape, name):
+    X, y = data(rng, "squared", *SHAPES[shape])
+    model = estimator("squared", **structures(X.shape[1])[name])
+    first, second = regularization_path(model, X, y, alphas=2, eps=0.8).results
+    assert not first.y[:-1].any()
+    assert second.objective < first.objective * (1 - 1e-6)
 
 
 @pytest.mark.parametrize("penalty", ["mcp", "scad", "capped_l1"])

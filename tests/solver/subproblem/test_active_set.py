@@ -12,6 +12,7 @@ from sadmm._linalg.maps import as_map
 from sadmm._solver.analysis.forms import PenaltyForm
 from sadmm._solver.analysis.penalty_table import PenaltyTable
 from sadmm._solver.subproblem.active_set import cholesky_updates
+from sadmm._solver.subproblem.active_set.hessian import StoredHessian
 from sadmm._solver.subproblem.active_set.solver import ActiveSet, ActiveSetForm
 from sadmm._solver.subproblem.batch import Points, Subproblems
 from sadmm.structures import Graph, Grid
@@ -31,7 +32,7 @@ MATRICES = {
 def solved(H, v, A, each):
     """The minimisers of ``v'x + x'Hx / 2 + g(Ax)``, each of which starts from the last."""
     table, count, A = PenaltyTable.of(each, len(A)), len(each), as_map("A", sp.csr_array(A))
-    solver = ActiveSet(ActiveSetForm(PenaltyForm(A, table)), H.copy())
+    solver = ActiveSet(ActiveSetForm(PenaltyForm(A, table)), StoredHessian.dense(H.copy()))
     starts = Points(np.zeros((count, WIDTH)), *np.zeros((2, count, A.shape[0])))
     accuracies = np.full(count, 1e-9)
     return solver(Subproblems(table, starts, np.tile(v, (count, 1)), np.ones(count), accuracies))

@@ -11,6 +11,7 @@ from scipy.special import kl_div
 import sadmm
 from sadmm import GeneralizedLasso
 from sadmm._solver import plan
+from sadmm._solver.settings.routing import SUBPROBLEM
 from sadmm._solver.subproblem.total_variation import chain, solvers
 from sadmm._solver.subproblem.total_variation.functional_pruning import best_segments
 from sadmm.structures import Graph, Grid
@@ -84,7 +85,7 @@ def prox_calls():
 
 
 def objective_without_prox(model, *data, **more):
-    with patch.object(plan, "_is_prox_on_lattice", return_value=False):
+    with patch.object(plan.subproblem, "is_prox_on_lattice", return_value=False):
         return model.fit(*data, **more).result_.objective
 
 
@@ -106,7 +107,7 @@ STRUCTURES = {
 )
 @pytest.mark.parametrize("name", STRUCTURES)
 def test_estimators_on_an_identity(rng, monkeypatch, prox_calls, name, settings):
-    monkeypatch.setattr(plan, "SUBPROBLEM", plan.SUBPROBLEM._replace(factored_cells=0))
+    monkeypatch.setattr(plan.subproblem, "SUBPROBLEM", SUBPROBLEM._replace(factored_cells=0))
     data = (
         sp.eye_array(240, format="csr"),
         rng.poisson(np.repeat([2, 9, 4], 80)),

@@ -21,9 +21,9 @@ from sadmm._rows.lockstep import stop_if_abandoned
 from sadmm._run.path import PathRun
 from sadmm._run.solve import Pilot, as_method, solve, within_constraints
 from sadmm._solver.history import Callback
-from sadmm._solver.path.penalties import Listed, Penalties, Scaled
+from sadmm._solver.path.penalties import Listed, Scaled
 from sadmm._solver.result import Result, State, Status, changed
-from sadmm._solver.routes import Plan, Route
+from sadmm._solver.routes import Route
 from sadmm._solver.settings.paths import PATH
 from sadmm._utils.cached import cached_property
 from sadmm._utils.typing import Array
@@ -105,7 +105,7 @@ class Target:
 
     def fit(self, alpha: float) -> End:
         g = self._regulariser.at(alpha)
-        first = self._kept(self._after(None, None, g, self.latest), alpha)
+        first = self._kept(self._single(g, self.latest), alpha)
         if not refits_of(self._settings):
             return End(partial(self._regulariser.at, alpha), first)
         return self._refitted([alpha], [first], None)[0]
@@ -128,7 +128,7 @@ class Target:
         A nonconvex loss may be flat around a fully fused fit, which no later fit would then leave.
         So each of its fits starts afresh.
         """
-        attempts: Iterator[Result] = iter(())
+        attempts = None
         if self.paths and (structure := self._regulariser.path_structure):
             starts = [self.latest] if self.latest else []
             attempts = self.paths.results(Scaled(structure.family, alphas), starts, _watcher.get())
@@ -136,23 +136,22 @@ class Target:
             stop_if_abandoned()
             if not self._loss.convex:
                 self.forget()
-            if not self._is_final(result := next(attempts, None)):
-                result = self._after(self.paths, result, self._regulariser.at(alpha), self.latest)
-            assert result is not None
-            yield self._kept(result, alpha)
+            penalty = partial(self._regulariser.at, alpha)
+            yield self._kept(self._next(attempts, penalty, self.latest), alpha)
 
-    def solution_near(self, start: Result | None, alpha: float) -> Result | None:
-        """A point with the zeros of the solution at ``alpha``, if ``start`` has them too.
+    def stays_fused(self, start: Result | None, alpha: float) -> bool:
+        """Whether the structure's rows, which are zero at ``start``, are zero at ``alpha`` too.
 
-        On a convex problem, the first step from ``start`` shows whether any row leaves zero.
+        On a convex problem one step from ``start`` shows that, or one check of a working set.
         """
+        rows = self._regulariser.vanishing
         self.latest, structure = start, self._regulariser.path_structure
         if start and self.paths and structure and structure.family.unit._convex:
             penalties = Scaled(structure.family, np.array([alpha]))
             if result := next(self.paths.results(penalties, [start], None, limit=1), None):
-                return result
+                return result.converged and not result.y[rows].any()
         next(self.along(np.array([alpha])))
-        return self.latest or start
+        return (result := self.latest or start) is not None and not result.y[rows].any()
 
     def _kept(self, result: Result, alpha: float) -> Result:
         if result.status is Status.INFEASIBLE and alpha < np.inf:
@@ -162,24 +161,27 @@ class Target:
         self.latest = None if result.status in (Status.DIVERGED, Status.UNBOUNDED) else result
         return result
 
-    @staticmethod
-    def _is_final(attempt: Result | None) -> bool:
-        return attempt is not None and attempt.status is not Status.STALLED
-
-    def _after(
-        self, path: PathRun | None, attempt: Result | None, g: KnownPenalty, start: Result | None,
-        suffix: str = "",
+    def _next(
+        self, path: Iterator[Result] | None, penalty: Callable[[], KnownPenalty],
+        start: Result | None, suffix: str = "",
     ) -> Result:  # fmt: skip
-        """A single fit, in place of any ``path`` that was tried.
+        """The next result of the ``path``, or a single fit if there is none or it has stalled.
 
-        The path's failed ``attempt`` may have ended far away, so it only adds to the record.
+        A stalled attempt may have ended far away, so it only adds to the record.
         """
-        if attempt is None:
-            plan = announced(Route.SINGLE_FIT, _GIVEN_UP, self._options.verbose) if path else None
-            result = self._solve(g, start, suffix) if start else self._solve_afresh(g)
-            return changed(result, plan=plan + result.plan) if plan else result
+        if path is None:
+            return self._single(penalty(), start, suffix)
+        if (attempt := next(path, None)) is None:
+            plan = announced(Route.SINGLE_FIT, _GIVEN_UP, self._options.verbose)
+            result = self._single(penalty(), start, suffix)
+            return changed(result, plan=plan + result.plan)
+        if attempt.status is not Status.STALLED:
+            return attempt
         plan = attempt.plan + announced(Route.SINGLE_FIT, _UNSOLVED, self._options.verbose)
-        return continued(attempt, self._solve(g, start, suffix, attempt.iterations), plan)
+        return continued(attempt, self._solve(penalty(), start, suffix, attempt.iterations), plan)
+
+    def _single(self, g: KnownPenalty, start: Result | None, suffix: str = "") -> Result:
+        return self._solve(g, start, suffix) if start else self._solve_afresh(g)
 
     def _solve_afresh(self, g: KnownPenalty) -> Result:
         """Solve without a warm start, after a pilot fit if one is needed.
@@ -189,11 +191,8 @@ class Target:
         fit has a better-behaved loss and the default method. It shares ``max_iter`` with the fit
         that follows it.
         """
-        s, loss, verbose = (
-            self._settings,
-            trusted(self._loss)._convex_surrogate(),
-            self._options.verbose,
-        )
+        s, verbose = self._settings, self._options.verbose
+        loss = trusted(self._loss)._convex_surrogate()
         if g._concave and isinstance(self._given, Auto):
             loss = trusted(loss or self._loss)._with_majorising_curvature() or loss
         if loss is None:
@@ -215,27 +214,22 @@ class Target:
     ) -> list[End]:
         """Make the refits. A fit that has not converged is returned as it is, with its status."""
         regulariser, refits = self._regulariser, refits_of(self._settings)
-        parts, stage = [regulariser.parts(alpha) for alpha in alphas], Plan()
+        parts = [regulariser.parts(alpha) for alpha in alphas]
         for refit in refits:
-            if not (
-                lines := [k for k, first in enumerate(results) if first.converged and parts[k]]
-            ):
+            lines = [k for k, first in enumerate(results) if first.converged and parts[k]]
+            if not lines:
                 break
             stage = announced(Route.REFIT, " ".join(refits.values()), self._options.verbose)
             for k in lines:
                 parts[k] = regulariser.revised(parts[k], refit, results[k].y)
-            penalties, starts = (
-                [regulariser.joined(parts[k]) for k in lines],
-                [results[k] for k in lines],
-            )
-            attempts: Iterator[Result] = iter(())
+            starts, attempts = [results[k] for k in lines], None
             if paths:
-                listed: Penalties = Listed(penalties, regulariser.A.shape[0])
+                penalties = [regulariser.joined(parts[k]) for k in lines]
+                listed = Listed(penalties, regulariser.A.shape[0])
                 attempts = paths.results(listed, starts, _watcher.get())
-            for k, g, first in zip(lines, penalties, starts, strict=True):
-                if not self._is_final(second := next(attempts, None)):
-                    second = self._after(paths, second, g, first, f".{refit.__name__}")
-                assert second is not None
+            for k, first in zip(lines, starts, strict=True):
+                penalty = partial(regulariser.joined, parts[k])
+                second = self._next(attempts, penalty, first, f".{refit.__name__}")
                 results[k] = continued(first, second, first.plan + stage)
         return [
             End(partial(regulariser.joined, own), r) for own, r in zip(parts, results, strict=True)

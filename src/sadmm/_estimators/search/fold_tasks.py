@@ -54,9 +54,8 @@ class FoldTasks:
         processes = effective_n_jobs(search.n_jobs) if self._is_local and not has_paths else 1
         self.processes = min(processes, len(splits))
         """Single fits spend their time in Python, so ``n_jobs`` gives them processes."""
-        self._width = (
-            thread_count() if has_paths and task.sums[0].design().stored > _THREADED_ENTRIES else 1
-        )
+        is_threaded = has_paths and task.sums[0].design().stored > _THREADED_ENTRIES
+        self._width = thread_count() if is_threaded else 1
         self._parent = task if self._may_share(task, has_paths) else None
         self._parts: list[tuple[Array, ...]] = []
         self._scoring: Any = Lock() if self._is_local and self.processes == 1 else nullcontext()
@@ -117,7 +116,9 @@ class FoldTasks:
             yield from (job() for job in jobs)
             return
         if self._is_local and self._width > 1:
-            jobs = [partial(_alone, job) for job in jobs]
+            # The last jobs may be too few for the threads, and then spread their reads over them.
+            whole = len(jobs) - (0 if is_shared else len(jobs) % self._width)
+            jobs = [*(partial(_alone, job) for job in jobs[:whole]), *jobs[whole:]]
         jobs = [partial(with_config, get_config(), job) for job in jobs]
         if rows and is_shared:
             rows.is_shared = True

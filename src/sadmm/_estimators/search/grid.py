@@ -44,7 +44,7 @@ def _fusing_strength(task: Task) -> float:
     penalties, the multiplier is not unique and a smaller strength may do. If the problem is not
     convex, a larger one may be needed. So the search doubles the strength, and then bisects.
     """
-    if not (rows := task.regulariser.vanishing):
+    if not task.regulariser.vanishing:
         return 1.0
     if task.regulariser.is_smooth:
         return _smoothing_strength(task)
@@ -54,10 +54,8 @@ def _fusing_strength(task: Task) -> float:
     starts, is_convex = [target.latest for target in task.targets], task.data.loss.convex
 
     def is_fused(alpha: float) -> bool:
-        found = (
-            own.solution_near(start, alpha) for own, start in zip(task.targets, starts, strict=True)
-        )
-        return all(result and not result.y[rows].any() for result in found)
+        pairs = zip(task.targets, starts, strict=True)
+        return all(target.stays_fused(start, alpha) for target, start in pairs)
 
     high = guess = float(f"{_ROOM * bound:.3g}")
     for _ in range(0 if is_convex and task.regulariser.at(1.0)._convex else _MOST_DOUBLINGS):

@@ -2,6 +2,7 @@
 
 A *polyhedral* penalty suits the active-set method. Its rows with a kink are edges of a graph and
 singletons, or else are linearly independent, and so become singletons after a change of variables.
+Beside a graph, it may also have any equalities.
 A *separable* penalty suits block coordinate descent. All its rows are singletons, and its groups do
 not overlap. Both forms may have squared rows as well.
 """
@@ -14,7 +15,7 @@ from scipy.linalg import qr, solve_triangular
 from sadmm._linalg.maps import LinearMap
 from sadmm._solver.analysis.penalty_table import PenaltyTable
 from sadmm._solver.analysis.rows import DIFFERENCE, EMPTY, SINGLETON, rows_of
-from sadmm._solver.settings.paths import ACTIVE_SET
+from sadmm._solver.settings.paths import ACTIVE_SET, EQUALITIES
 from sadmm._utils.cached import cached_property
 from sadmm._utils.typing import Array, Indices, Mask
 
@@ -38,6 +39,8 @@ class PolyhedralRows(NamedTuple):
     heads: Indices
     signs: Array
     synthesis: Synthesis | None = None
+    equalities: Indices | None = None
+    """Further rows, each of which is held at one value."""
 
 
 class SeparableRows(NamedTuple):
@@ -71,7 +74,16 @@ class PenaltyForm:
     @cached_property
     def graph(self) -> PolyhedralRows | None:
         """None unless the penalty is polyhedral without a change of variables."""
-        (types, ends, signs), rows = self._rows, self._kinked
+        return self._graph_of(self._kinked)
+
+    @cached_property
+    def polyhedral(self) -> PolyhedralRows | None:
+        if self.graph or self.has_groups:
+            return self.graph
+        return self._in_coordinates() or self._beside_equalities()
+
+    def _graph_of(self, rows: Indices) -> PolyhedralRows | None:
+        types, ends, signs = self._rows
         edges, singletons = rows[types[rows] == DIFFERENCE], rows[types[rows] == SINGLETON]
         if self.has_groups or edges.size + singletons.size < rows.size:
             return None
@@ -82,12 +94,20 @@ class PenaltyForm:
             return None
         return PolyhedralRows(rows, self._scales[rows], ends[0, rows], ends[1, edges], signs[edges])
 
-    @cached_property
-    def polyhedral(self) -> PolyhedralRows | None:
+    def _beside_equalities(self) -> PolyhedralRows | None:
+        table, rows, types = self.table, self._kinked, self._rows.types[self._kinked]
+        is_zero = np.isinf(table.weight[:, rows]).all(axis=0) & (types != DIFFERENCE)
+        is_equality = (is_zero | (table.lower == table.upper)[rows]) & (types != SINGLETON)
+        if is_equality.sum() > EQUALITIES.most_rows:
+            return None
+        graph = self._graph_of(rows[~is_equality])
+        return graph and graph._replace(equalities=rows[is_equality])
+
+    def _in_coordinates(self) -> PolyhedralRows | None:
         """The change of variables costs a dense QR factorisation of the rows with a kink."""
         rows, width = self._kinked, self.A.shape[1]
-        if self.graph or self.has_groups or rows.size > width:
-            return self.graph
+        if rows.size > width:
+            return None
         M = self.A.sparse[rows].toarray()
         norms, used = np.linalg.norm(M, axis=1), M.any(axis=0)
         if rows.size > used.sum() or not norms.all():

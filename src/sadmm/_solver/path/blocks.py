@@ -1,7 +1,8 @@
 """The working sets of graphs and trends on a path, which are those of ``working_sets/``.
 
 The working set of a window has the rows that any of its problems needs. Each problem has its own
-KKT check, so a window saves restricted problems and reads, but no minimum cuts.
+KKT check, so a window saves restricted problems and reads, but no minimum cuts. A row stays for one
+round after it was last needed, since the borders of regions move back and forth.
 """
 
 import numpy as np
@@ -14,7 +15,7 @@ from sadmm._solver.path.penalties import Penalties
 from sadmm._solver.path.solutions import Solutions
 from sadmm._solver.path.working_sets import Restriction
 from sadmm._solver.settings.paths import PATH
-from sadmm._solver.settings.working_sets import CUT_PURSUIT, WORKING_SET
+from sadmm._solver.settings.working_sets import WORKING_SET
 from sadmm._solver.subproblem.batch import Points
 from sadmm._solver.working_sets.decomposition import Decomposition
 from sadmm._solver.working_sets.kkt import Candidate, KKTCheck
@@ -27,21 +28,16 @@ class BlockSets:
     """Implements ``WorkingSets``, for convex penalties."""
 
     def __init__(
-        self,
-        loss: PathLoss,
-        decomposition: Decomposition,
-        kkt: KKTCheck,
-        penalties: Penalties,
+        self, loss: PathLoss, decomposition: Decomposition, kkt: KKTCheck, penalties: Penalties,
         tol: float,
-    ) -> None:
+    ) -> None:  # fmt: skip
         self._decomposition, self._kkt = decomposition, kkt
         self._penalties, self._tol = penalties, tol
         self._loss, rows = loss, decomposition.A.shape[0]
         self._wanted, self._zeros = np.zeros(rows, bool), np.zeros(rows)
         self._known: dict[int, tuple[Splitting, Array]] = {}
         """For each problem of the window, its penalty and its last dual variables."""
-        self._lowest = np.inf
-        self.size = PATH.block_window if rows <= CUT_PURSUIT.small_graph else 1
+        self._earlier, self._lowest, self.size = self._wanted, np.inf, PATH.block_window
 
     def restrict(self, window: slice, points: Points) -> Restriction | None:
         """All problems start from the first point, since the active-set method moves on cheaply."""
@@ -53,7 +49,7 @@ class BlockSets:
         }
         splits = [split for split, _ in self._known.values()]
         is_fixed = decomposition.subdifferential(splits[0].g, w := Point(x, z, -u, z), 0.0)[3]
-        self._rows = self._wanted | ~is_fixed
+        self._rows, self._earlier = self._wanted | self._earlier | ~is_fixed, self._wanted
         space = decomposition.subspace(~self._rows, x)
         if space.basis.shape[1] > decomposition.max_width:
             return None
@@ -78,14 +74,8 @@ class BlockSets:
             ]
             return Points(*map(np.array, zip(*lifted, strict=True)))
 
-        return Restriction(
-            problem.basis,
-            self._loss.restricted(problem.basis),
-            problem.split.A,
-            table,
-            starts,
-            lift,
-        )
+        loss = self._loss.restricted(problem.basis)
+        return Restriction(problem.basis, loss, problem.split.A, table, starts, lift)
 
     def check(self, window: slice, found: Solutions, minorants: Minorants) -> int:
         """To prevent cycling, no row leaves the working set while the objective does not fall."""

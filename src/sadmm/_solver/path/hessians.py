@@ -15,6 +15,7 @@ from sadmm._solver.analysis.forms import PenaltyForm
 from sadmm._solver.path.loss import PathLoss
 from sadmm._solver.routes import Route
 from sadmm._solver.settings.paths import PATH_NEWTON
+from sadmm._solver.subproblem.active_set.hessian import StoredHessian
 from sadmm._solver.subproblem.active_set.solver import ActiveSet, ActiveSetForm
 from sadmm._solver.subproblem.batch import BatchSolver
 from sadmm._solver.subproblem.block_descent.columns import Columns
@@ -34,27 +35,28 @@ class HessianBuilder:
 
     def __init__(self, route: Route, form: PenaltyForm, loss: PathLoss) -> None:
         self._form: ActiveSetForm | BlockDescentForm
+        self._ridge = np.zeros(loss.origin.size) if loss.ridge is None else loss.ridge.diagonal()
         if route is Route.ACTIVE_SET:
             self._form = ActiveSetForm(form)
         else:
-            ridge = np.zeros(loss.origin.size) if loss.ridge is None else loss.ridge.diagonal()
-            self._form = BlockDescentForm(form, ridge)
-        self._storage = plan.batch_storage(loss.f.design(), route)
+            self._form = BlockDescentForm(form, self._ridge)
+        self._storage = plan.batch_storage(loss.f.design(), form, route)
 
     def __call__(self, loss: PathLoss, x: Array, sampled: bool) -> list[Hessian]:
         form, solvers = self._form, list[BatchSolver]()
-        if isinstance(form, ActiveSetForm):
-            ridge = None if loss.ridge is None else loss.ridge.toarray()
-            uppers = loss.hessians(x, sampled)
-            solvers += [ActiveSet(form, H if ridge is None else H + ridge) for H in uppers]
-        elif self._storage is Storage.DENSE:
-            solvers += [
-                BlockDescent(form, Columns.of_hessian(H)) for H in loss.hessians(x, sampled)
-            ]
+        if self._storage is not Storage.DENSE:
+            for J in (loss.root(point, sampled) for point in x):
+                if isinstance(form, ActiveSetForm):
+                    solvers.append(ActiveSet(form, StoredHessian.of_design(J, self._ridge)))
+                else:
+                    solvers.append(BlockDescent(form, Columns.of_design(J)))
+        elif isinstance(form, ActiveSetForm):
+            for H in loss.hessians(x, sampled):
+                upper = H if loss.ridge is None else H + loss.ridge.toarray()
+                solvers.append(ActiveSet(form, StoredHessian.dense(upper)))
         else:
-            solvers += [
-                BlockDescent(form, Columns.of_design(loss.root(point, sampled))) for point in x
-            ]
+            uppers = loss.hessians(x, sampled)
+            solvers += [BlockDescent(form, Columns.of_hessian(H)) for H in uppers]
         return [Hessian(solver, point, sampled) for solver, point in zip(solvers, x, strict=True)]
 
 
@@ -73,11 +75,8 @@ class SharedHessians:
         self.of = known or count * (
             self.of[-1:] or self.build(self._loss, starts[[count // 2]], sampled)
         )
-        self._radii, self._sampled = (
-            np.full(count, self._radius),
-            np.full(count, self.of[0].sampled),
-        )
-        self._distances = np.zeros(count)
+        self._radii, self._distances = np.full(count, self._radius), np.zeros(count)
+        self._sampled = np.full(count, self.of[0].sampled)
 
     def distrust(self, problems: Indices) -> None:
         """Give these problems a nearer Hessian, or if theirs is near already, an exact one."""

@@ -95,7 +95,7 @@ class PathMethod:
         """The family's paths share one, which remembers its last Hessian and gradient."""
         if (solver := plan.batch_solver(self._f.design(), form)) is None:
             return None
-        plan.batch_storage(self._f.design(), solver)
+        plan.batch_storage(self._f.design(), form, solver)
         if self._last is None or self._last[0] is not form:
             build = HessianBuilder(solver, form, self._loss)
             self._last = form, BatchedNewton(self._loss, self._structure.A, build, self._goal)
@@ -121,10 +121,8 @@ class PathMethod:
                 found = BatchedNewton(self._gram, A, build, self._goal).solve(
                     table, points, min(limit, PATH.gram_iterations)
                 )
-                rest, left = (
-                    np.flatnonzero(found.errors == np.inf),
-                    limit - PATH.gram_iterations - 1,
-                )
+                rest = np.flatnonzero(found.errors == np.inf)
+                left = limit - PATH.gram_iterations - 1
                 if rest.size and left >= 0:
                     found.put(rest, newton.solve(table.take(rest), found.points.take(rest), left))
             elif route is Route.SAMPLED_PATH and len(starts.x) == 1:
@@ -152,7 +150,7 @@ class PathMethod:
         return Points(*map(np.concatenate, zip(*found, strict=True))), hessians
 
     def _working_sets(self, form: PenaltyForm, penalties: Penalties) -> WorkingSets | None:
-        structure, blocks, tol = self._structure, None, self._goal.tol
+        structure, tol = self._structure, self._goal.tol
         if structure.form and structure.form.separable:
             return form.separable and ColumnSets(self._loss, form.separable, penalties, tol)
         blocks = self._analysis.blocks

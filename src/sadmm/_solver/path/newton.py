@@ -11,6 +11,7 @@ fraction ``t``, it is feasible for ``(1 + t) g``, and the gap has the further te
 is at most ``t`` times the objective's excess over the saturated loss.
 """
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -66,34 +67,39 @@ class BatchedNewton:
         self._loss, self._A, self._goal = loss, A, goal
         self._is_model_exact = loss.f.is_quadratic and not loss.sample
         self.hessians = SharedHessians(loss, build)
-        self._known: tuple[Array, Array, Array] | None = None
-        """The point of the last problem, where the next ones may start, with value and gradient."""
+        self._known = deque[tuple[Array, Array, Array]](maxlen=2)
+        """The last problem's latest points, where others may start, with values and gradients."""
 
     def solve(
         self, table: PenaltyTable, starts: Points, limit: int, hessians: list[Hessian] | None = None
     ) -> Solutions:
         """Take at most ``limit`` steps for each problem. ``hessians`` may have one for each."""
         self._found = found = Solutions.at(starts)
-        search, todo = Backtracking(found.points), np.arange(len(starts.x))
-        self._last_errors, self._waits = np.full(todo.size, np.inf), np.zeros(todo.size, int)
-        self._tightening = np.ones(todo.size)
+        search, unsolved = Backtracking(found.points), np.arange(len(starts.x))
+        self._last_errors, self._waits = (
+            np.full(unsolved.size, np.inf),
+            np.zeros(unsolved.size, int),
+        )
+        self._tightening = np.ones(unsolved.size)
         self.hessians.begin(starts.x, hessians)
         for iteration in range(limit + 1):
-            now = self._evaluate(todo, table if todo.size == len(starts.x) else table.take(todo))
-            has_fallen = now.objectives <= search.ceilings[todo]
-            todo = search.shorten(todo[~has_fallen])
-            self.hessians.distrust(todo)
+            now = self._evaluate(
+                unsolved, table if unsolved.size == len(starts.x) else table.take(unsolved)
+            )
+            has_fallen = now.objectives <= search.ceilings[unsolved]
+            unsolved = search.shorten(unsolved[~has_fallen])
+            self.hessians.distrust(unsolved)
             if (now := now.take(has_fallen)).problems.size:
                 found.objectives[now.problems], found.scales[now.problems] = now[-2:]
                 found.gradients[now.problems] = now.v
                 if now.problems[-1] == len(starts.x) - 1:
                     values = now.objectives - now.penalties
-                    self._known = now.points.x[-1], values[-1:], now.v[-1:]
+                    self._known.append((now.points.x[-1], values[-1:], now.v[-1:]))
                 if iteration and self._loss.f.is_quadratic and not table.is_concave:
                     now = now.take(~self._is_solved_already(now, search))
             if now.problems.size:
-                todo = np.union1d(todo, self._step(now, search))
-            if not todo.size:
+                unsolved = np.union1d(unsolved, self._step(now, search))
+            if not unsolved.size:
                 break
         search.undo(np.flatnonzero(found.errors == np.inf))
         return found
@@ -101,8 +107,9 @@ class BatchedNewton:
     def _evaluate(self, problems: Indices, table: PenaltyTable) -> _Iterates:
         points = self._found.points.take(problems)
         is_new = ~points.repeats()
-        if self._known and not is_new[1:].any() and np.array_equal(points.x[0], self._known[0]):
-            values, v = self._known[1:]
+        known = [own[1:] for own in self._known if np.array_equal(own[0], points.x[0])]
+        if known and not is_new[1:].any():
+            values, v = known[0]
         else:
             values, v = self._loss.evaluate(points.x[is_new])
         if not is_new.all():

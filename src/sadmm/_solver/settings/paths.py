@@ -29,6 +29,26 @@ class ActiveSetSettings(NamedTuple):
     """The relative dual residual that the shift may leave."""
     condition: float = 1e9
     """Rows of ``A`` with a larger condition number cannot serve as coordinates."""
+    first_room: int = 64
+    """With a Hessian of low rank, the factor first has room for so many regions."""
+
+
+class EqualitySettings(NamedTuple):
+    """The method of multipliers. A residual is relative to the sum of its terms' magnitudes."""
+
+    most_rows: int = 50
+    """With more equalities, the regions of a solution would often be too few to meet them."""
+    rho: float = 1e3
+    """An equality adds up to this multiple of its mean to the Hessian's diagonal. More would
+    take fewer updates, but would drown the Hessian's small eigenvalues in rounding errors."""
+    residual: float = 1e-13
+    """An equality holds if its residual is at most this."""
+    most_updates: int = 30
+    """The most updates of the multipliers."""
+    vanishing: float = 1e-2
+    """A larger residual means that the terms tend to zero along with it, and never reach zero."""
+    overshoot: float = 0.1
+    """The update is then longer by this fraction, which takes them to zero exactly."""
 
 
 class BlockDescentSettings(NamedTuple):
@@ -87,6 +107,8 @@ class PathSettings(NamedTuple):
     """With so many sampled rows for each unknown, a Newton step gains about two digits."""
     least_rows_per_unknown: int = 30
     """With fewer, the extra steps cost more than the Hessian of all rows."""
+    sample_shortfall: float = 0.1
+    """The size of a sample is random, and may fall short of that by this fraction."""
     least_sample: float = 0.125
     """A smaller share of the rows saves little next to a read, and may cost one more."""
     largest_sample: float = 0.25
@@ -113,7 +135,7 @@ class PathSettings(NamedTuple):
     """A round costs as much as solving one problem on this share of the columns. A window grows
     only while it is cheaper to solve, since a check that fails wastes the later solutions."""
     block_window: int = 4
-    """So many problems share the working set of a small graph or a trend."""
+    """So many problems share the working set of a graph or a trend."""
     gram_iterations: int = 4
     """A problem that the Gram matrix has not solved in so many steps needs the rows."""
     most_rounds: int = 60
@@ -144,5 +166,6 @@ class SingleFitSettings(NamedTuple):
     """That ratio counts as at least this, since the gap may fall faster than the residual."""
 
 
-ACTIVE_SET, BLOCK_DESCENT = ActiveSetSettings(), BlockDescentSettings()
+ACTIVE_SET, EQUALITIES = ActiveSetSettings(), EqualitySettings()
+BLOCK_DESCENT = BlockDescentSettings()
 PATH_NEWTON, PATH, SINGLE = PathNewtonSettings(), PathSettings(), SingleFitSettings()

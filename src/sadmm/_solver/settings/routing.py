@@ -1,4 +1,4 @@
-"""The sizes at which ``plan.py`` changes from one algorithm to another."""
+"""The sizes at which ``plan`` changes from one algorithm to another."""
 
 from typing import NamedTuple
 
@@ -101,6 +101,8 @@ class PathRouting(NamedTuple):
     """A dense Hessian is cheap if it takes so many multiplications."""
     tall: int = 4
     """With so many rows for each unknown, a Gram matrix is cheaper to use than the rows."""
+    low_rank: float = 0.25
+    """With up to so many rows for each unknown, the active set is faster without a Gram matrix."""
     refactored_width: int = 400
     """Squared rows make the active-set method factor anew at each strength. Beyond this width,
     coordinate descent is faster."""

@@ -18,6 +18,7 @@ from sadmm._solver.analysis.forms import PenaltyForm
 from sadmm._solver.analysis.penalty_table import PenaltyTable
 from sadmm._solver.routes import Route, take
 from sadmm._solver.settings.paths import SINGLE
+from sadmm._solver.subproblem.active_set.hessian import StoredHessian
 from sadmm._solver.subproblem.active_set.solver import ActiveSet, ActiveSetForm
 from sadmm._solver.subproblem.batch import BatchSolver, GivingWay, Points, Subproblems
 from sadmm._solver.subproblem.block_descent.columns import Columns
@@ -73,7 +74,7 @@ class CompiledSolver:
             )
         assert isinstance(G, DenseQuadratic)
         if route is Route.ACTIVE_SET:
-            return ActiveSet(self._active_set_form, G.triangle())
+            return ActiveSet(self._active_set_form, StoredHessian.dense(G.triangle()))
         ridge = np.zeros(self._form.A.shape[1])
         return BlockDescent(BlockDescentForm(self._form, ridge), Columns.of_hessian(G.triangle()))
 

@@ -311,9 +311,15 @@ def _tally(
     They are the number of rows and the total weight of each level, with the missing level last;
     and, for a slope, the sums of its two design columns and the pair ``(-minimum, maximum)``.
     """
+    size, counts = math.prod(shape_of(scales)), None
+    if len(scales) == 1:  # The distinct values stand in for the rows.
+        series = frame.columns[columns[0]]
+        counts = series.totals()
+        weights = counts if weights is None else series.totals(weights)
+        distinct = replace(series, codes=np.arange(counts.size, dtype=np.int32))
+        frame = replace(frame, columns={columns[0]: distinct}, height=counts.size)
     places, values = entries(frame, columns, scales, missing=True)
-    size = math.prod(shape_of(scales))
-    rows, totals = (np.bincount(places + 1, w, size + 2)[1:] for w in (None, weights))
+    rows, totals = (np.bincount(places + 1, w, size + 2)[1:] for w in (counts, weights))
     if values is None:
         return rows, totals, np.zeros(2), Largest(np.zeros(2))
     sums = np.bincount(places, values * (1 if weights is None else weights), 2)

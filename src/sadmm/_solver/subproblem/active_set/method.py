@@ -30,8 +30,10 @@ from sadmm._linalg.ties import merge
 from sadmm._solver.flows.dual_flow import DualGraph, add_divergence, dual_flow
 from sadmm._solver.settings.paths import ACTIVE_SET
 from sadmm._solver.subproblem.active_set import cholesky_updates
+from sadmm._solver.subproblem.active_set.hessian import StoredHessian
 from sadmm._solver.subproblem.active_set.regions import (
     FIXED,
+    FULL,
     Regions,
     TermArguments,
     add_multiple,
@@ -48,11 +50,11 @@ _ITERATIONS_PER_UNKNOWN = ACTIVE_SET.iterations_per_unknown
 
 @kernel
 def minimise(
-    H: Array, kinks: TermArguments, graph: DualGraph, regions: Regions, k: int,
+    H: StoredHessian, kinks: TermArguments, graph: DualGraph, regions: Regions, k: int,
     left: Array, right: Array, size: float, slack: float,
     x: Array, gradient: Array, sides: Array, duals: Array,
 ) -> tuple[int, float]:  # fmt: skip
-    """Minimise from the feasible ``x``. Returns the number of regions, and the decrease.
+    """Minimise from the feasible ``x``. Returns the regions' number or ``FULL``, and the decrease.
 
     The last four arrays are updated in place. ``gradient`` is that of ``q`` at ``x``, and ``duals``
     holds a guess. ``regions`` has ``k`` regions of any earlier problem with this Hessian. ``size``
@@ -62,6 +64,8 @@ def minimise(
     stalls, total = 0, 0.0
     for iteration in range(_ITERATIONS_PER_UNKNOWN * (x.size + 10)):
         k, noise = regroup(H, kinks, sides, x, regions, k), math.sqrt(2 * size)
+        if k == FULL:
+            break
         for i in range(x.size):
             noise += regions.roots[i] * abs(x[i])
         noise *= ROUNDING
@@ -251,12 +255,8 @@ def _release(
     tails, heads, signs, _ = kinks
     size, edges = side.size, heads.size
     root, joined = np.empty(size, np.intp), np.empty(edges, np.bool_)
-    slopes, sizes, may_move, relative = (
-        np.zeros(size),
-        np.zeros(size),
-        np.zeros(size),
-        np.ones(size),
-    )
+    slopes, sizes = np.zeros(size), np.zeros(size)
+    may_move, relative = np.zeros(size), np.ones(size)
     for i in range(size):
         root[i] = i
     for e in range(edges):

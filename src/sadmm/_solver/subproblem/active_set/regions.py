@@ -13,10 +13,13 @@ import numpy as np
 from sadmm._linalg.ties import merge
 from sadmm._solver.settings.paths import ACTIVE_SET
 from sadmm._solver.subproblem.active_set import cholesky_updates
+from sadmm._solver.subproblem.active_set.hessian import StoredHessian
 from sadmm._utils.jit import kernel
 from sadmm._utils.typing import Array, Indices, Mask
 
 FIXED = -1
+FULL = -1
+"""Stands for the number of regions if there is no room for them."""
 _MOST_DELETED = ACTIVE_SET.most_deleted
 
 
@@ -47,16 +50,17 @@ class Regions(NamedTuple):
     work: Array
 
     @classmethod
-    def none(cls, roots: Array) -> "Regions":
-        size = roots.size
-        R, images = np.empty((size, size | 4)), np.empty((size, size))  # Odd rows spare the cache.
+    def none(cls, roots: Array, room: int) -> "Regions":
+        """No regions, with ``room`` for so many."""
+        size, room = roots.size, min(room, roots.size)
+        R, images = np.empty((room, room | 4)), np.empty((room, size))  # Odd rows spare the cache.
         unlabelled, slots = np.full(size, FIXED), np.arange(size)
         return cls(unlabelled, np.ones(size), R, images, slots, np.ones(size), roots, np.ones(size))
 
 
 @kernel
 def regroup(
-    H: Array, kinks: TermArguments, sides: Array, x: Array, regions: Regions, k: int
+    H: StoredHessian, kinks: TermArguments, sides: Array, x: Array, regions: Regions, k: int
 ) -> int:
     """Replace the ``k`` regions by those of the terms whose side is 0, and return their number.
 
@@ -83,7 +87,10 @@ def regroup(
         if label[i] == FIXED and not is_fixed[root[i]]:
             label[i], sign[i] = k if root[i] == i else label[root[i]], relative[i]
             k += root[i] == i
-    _append(H, regions, known, k)
+    if k > len(regions.R):
+        return FULL
+    _add_images(H, regions, known, k)
+    _add_columns(regions, known, k)
     return k
 
 
@@ -164,15 +171,26 @@ def _drop(regions: Regions, k: int, gone: int) -> None:
 
 
 @kernel
-def _append(H: Array, regions: Regions, known: int, k: int) -> None:
-    """Compute the images and the columns of the regions from ``known`` up to ``k``."""
-    label, sign, R, images, slots, sizes, roots, work = regions
+def _add_images(H: StoredHessian, regions: Regions, known: int, k: int) -> None:
+    """Compute the images and the sizes of the regions from ``known`` up to ``k``."""
+    label, sign, _, images, slots, sizes, roots, work = regions
     for a in range(known, k):
         images[slots[a]], sizes[a] = 0.0, 0.0
     for i in range(label.size):
         if label[i] >= known:
-            add_multiple(images[slots[label[i]]], sign[i], H[i])
+            add_multiple(images[slots[label[i]]][: H.matrix.shape[1]], sign[i], H.matrix[i])
             sizes[label[i]] += roots[i]
+    for a in range(known, k if H.is_root else known):
+        _multiply(H.matrix, images[slots[a]], work)
+    for i in range(label.size):
+        if label[i] >= known:
+            images[slots[label[i]], i] += sign[i] * H.ridge[i]
+
+
+@kernel
+def _add_columns(regions: Regions, known: int, k: int) -> None:
+    """Extend ``R`` by the regions from ``known`` up to ``k``."""
+    label, sign, R, images, slots, sizes, _, work = regions
     for new in range(known, k):
         image, work[:k] = images[slots[new]], 0.0
         for i in range(label.size):
@@ -181,3 +199,15 @@ def _append(H: Array, regions: Regions, known: int, k: int) -> None:
         for a in range(new + 1):
             R[a, new] = work[a]
     cholesky_updates.extend(R, known, k, sizes, work)
+
+
+@kernel
+def _multiply(M: Array, v: Array, work: Array) -> None:
+    """Overwrite ``v`` with the product of the tall ``M`` and the leading entries of ``v``."""
+    for j in range(M.shape[1]):
+        work[j] = v[j]
+    for i in range(len(M)):
+        total = 0.0
+        for j in range(M.shape[1]):
+            total += M[i, j] * work[j]
+        v[i] = total

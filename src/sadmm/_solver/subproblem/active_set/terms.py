@@ -12,8 +12,9 @@ from sadmm._solver.analysis.forms import PolyhedralRows
 from sadmm._solver.analysis.penalty_table import PenaltyTable, slope_at
 from sadmm._solver.flows.dual_flow import DualGraph
 from sadmm._solver.settings.paths import ACTIVE_SET
+from sadmm._solver.subproblem.active_set.hessian import StoredHessian
 from sadmm._solver.subproblem.active_set.method import argument, minimise
-from sadmm._solver.subproblem.active_set.regions import Regions, TermArguments
+from sadmm._solver.subproblem.active_set.regions import FULL, Regions, TermArguments
 from sadmm._utils.jit import kernel
 from sadmm._utils.typing import Array, Indices, Mask
 
@@ -46,10 +47,13 @@ class RowTerms(NamedTuple):
 
 @kernel
 def minimise_each(
-    H: Array, shift: Array, terms: RowTerms, regions: Regions, k: int, table: PenaltyTable,
-    repeats: Mask, scales: Array, accuracies: Array, x: Array, z: Array, u: Array, gradients: Array,
-) -> int:  # fmt: skip
-    """Solve each subproblem in place, and return the number of regions at the end.
+    H: StoredHessian, shift: Array, terms: RowTerms, regions: Regions, k: int, first: int,
+    table: PenaltyTable, repeats: Mask, scales: Array, accuracies: Array,
+    x: Array, z: Array, u: Array, gradients: Array,
+) -> tuple[int, int]:  # fmt: skip
+    """Solve the subproblems from ``first`` on in place.
+
+    Returns the number of regions or ``FULL``, and the first subproblem that is still unsolved.
 
     ``H`` includes the diagonal ``shift``, so a solve is one step of the proximal point method.
     A second step follows if the first leaves more than rounding error. A concave penalty is
@@ -58,7 +62,7 @@ def minimise_each(
     count, width, is_concave = terms.rows.size, x.shape[1], table.knee.shape[1] > 0
     left, right, sides, duals = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
     centre = np.empty(width)
-    for p in range(len(x)):
+    for p in range(first, len(x)):
         source = p - repeats[p]
         for j in range(width):
             x[p, j], gradients[p, j] = x[source, j], gradients[source, j]
@@ -77,10 +81,12 @@ def minimise_each(
             for j in range(width):
                 gradients[p, j] -= shift[j] * (x[p, j] - centre[j])
                 residual += (shift[j] * (x[p, j] - centre[j]) / regions.roots[j]) ** 2
+            if k == FULL:
+                return k, p
             enough = accuracies[p] * scales[p] * (_REWEIGHTED if step else 1.0)
             if not (decrease > enough if is_concave else residual > _RESIDUAL**2 * scales[p]):
                 break
-    return k
+    return k, len(x)
 
 
 @kernel

@@ -1,0 +1,79 @@
+"""The one place where algorithms are chosen.
+
+Each function takes facts, from ``analysis`` or from the state of the run, and returns a route. It
+records the route and its reason with ``take``. The thresholds are in ``settings/routing.py``, and
+the two ``assembly`` modules build the objects that the routes name. The choices nest:
+
+1. The outer method reads the data. The next one in its list is its fallback.
+2. Proximal Newton stores a Hessian, and hands a subproblem to a subproblem solver.
+3. ADMM, the general subproblem solver, needs a linear solver.
+
+A fallback begins in the module that sees its algorithm fail, and is recorded with ``take`` there.
+No choice depends on the clock or on the number of threads.
+"""
+
+from sadmm._solver.plan.hessian import differenced_hessian, hessian_storage
+from sadmm._solver.plan.linear import linear_solver, sparse_solver
+from sadmm._solver.plan.outer import (
+    Budget,
+    falls_back_after_stall,
+    largest_working_set,
+    named_method,
+    outer_methods,
+    stopping_test,
+    widest_for_newton,
+    working_set_of,
+)
+from sadmm._solver.plan.paths import (
+    batch_solver,
+    batch_storage,
+    keeps_sample,
+    largest_window,
+    path_method,
+    path_sample,
+    path_start,
+)
+from sadmm._solver.plan.subproblem import (
+    admm_variant,
+    block_descent_sweeps,
+    compiled_solver,
+    coordinate_descent_gives_way,
+    denoising_method,
+    has_direct_factor,
+    has_fast_prox,
+    potts_solver,
+    subproblem_solvers,
+    total_variation_solver,
+)
+
+__all__ = [
+    "Budget",
+    "admm_variant",
+    "batch_solver",
+    "batch_storage",
+    "block_descent_sweeps",
+    "compiled_solver",
+    "coordinate_descent_gives_way",
+    "denoising_method",
+    "differenced_hessian",
+    "falls_back_after_stall",
+    "has_direct_factor",
+    "has_fast_prox",
+    "hessian_storage",
+    "keeps_sample",
+    "largest_window",
+    "largest_working_set",
+    "linear_solver",
+    "named_method",
+    "outer_methods",
+    "path_method",
+    "path_sample",
+    "path_start",
+    "potts_solver",
+    "sparse_solver",
+    "stopping_test",
+    "subproblem_solvers",
+    "total_variation_solver",
+    "widest_for_newton",
+    "working_set_of",
+]

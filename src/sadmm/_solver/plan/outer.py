@@ -1,0 +1,132 @@
+"""The choice of the outer method, and of its working sets."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sadmm._solver.analysis import Analysis
+from sadmm._solver.analysis.blocks import Blocks, GraphRows, LassoRows, TrendRows, trend_condition
+from sadmm._solver.analysis.rows import rows_of
+from sadmm._solver.plan import subproblem
+from sadmm._solver.routes import Route, take
+from sadmm._solver.settings.routing import OUTER
+from sadmm._sums.layered import NetworkSum
+from sadmm._sums.operator.blocks import OperatorSum
+from sadmm._sums.protocols import DesignShape, Restrictable, Sum
+from sadmm.penalties._known import KnownPenalty
+
+
+class Budget(NamedTuple):
+    """The limits of a run."""
+
+    iterations: float = math.inf
+    passes: float = math.inf
+    seconds: float = math.inf
+
+
+def outer_methods(
+    problem: Analysis, has_batch_rule: bool, given: Budget | None
+) -> tuple[list[Route], Budget]:
+    """The default method's outer methods in the order in which they take over, and its limits."""
+    f, limits = problem.f, given or Budget(OUTER.newton_iterations)
+    assert f is not None
+    if isinstance(f, NetworkSum) and not (f.convex or problem.has_general_B):
+        if budget := _adam_budget(f, given or Budget()):
+            return [take(Route.ADAM, "The network's Hessians would cost too many passes.")], budget
+        if f.deep and not has_batch_rule:
+            reason = "From a deep network's first weights, Newton steps stop at poor points."
+            return [take(Route.ADAM_WARM_START, reason), Route.PROXIMAL_NEWTON], limits
+    if _is_nonsmooth(f) and not has_batch_rule and problem.has_dual_ascent:
+        reason = "The loss has a proximal operator, and no Hessian."
+        return [take(Route.SPDHG, reason)], given or Budget(OUTER.spdhg_epochs)
+    is_large_operator = isinstance(f, OperatorSum) and f.n_features > OUTER.tiny_operator
+    if is_large_operator and not has_batch_rule and problem.has_dual_ascent:
+        take(Route.SPDHG, "An operator on {:,} unknowns has no cheap Hessian.", f.n_features)
+        return [Route.SPDHG, Route.WHOLE_PROBLEM], given or Budget(OUTER.spdhg_epochs)
+    if isinstance(f, Restrictable) and (cause := reason_for_working_set(problem, f)):
+        return [take(Route.WORKING_SET, cause, f.n_features), Route.WHOLE_PROBLEM], limits
+    reason = "No working set or cheaper step applies to this problem of {:,} unknowns."
+    return [take(Route.PROXIMAL_NEWTON, reason, f.n_features)], limits
+
+
+def _adam_budget(f: NetworkSum, given: Budget) -> Budget | None:
+    """None if Newton steps can reach ``tol``, or if Adam's schedule has no passes to go by."""
+    is_small = f.n_features <= OUTER.newton_width
+    if is_small and not f.deep:
+        return None
+    if given.passes < OUTER.hessians_per_solve * min(f.n_features, OUTER.newton_width):
+        return given
+    if is_small or not f.deep:
+        return None
+    if given.passes < math.inf:
+        return given
+    return given._replace(passes=OUTER.adam_passes) if given.iterations == math.inf else None
+
+
+def reason_for_working_set(problem: Analysis, f: Restrictable) -> str | None:
+    split = problem.split
+    is_wide = f.n_features > widest_for_newton(f.design(), split.g._convex)
+    if not (is_wide or trend_condition(split.A) > math.log(OUTER.trend_condition)):
+        return None
+    if subproblem.is_prox_on_lattice(problem) or not ((blocks := problem.blocks) and blocks.found):
+        return None
+    has_trend = any(isinstance(block, TrendRows) for block in blocks.found)
+    if not (has_trend or is_wide) or blocks.free_columns.size >= largest_working_set(blocks):
+        return None
+    # In a spline basis, other differences become nearly dependent rows, on which ADMM is slow.
+    lengths = rows_of(split.A).lengths[blocks.other_rows]
+    if has_trend and np.count_nonzero(lengths > 1 + is_wide) > OUTER.rows_beside_trend:
+        return None
+    if is_wide:
+        return "The problem has {:,} unknowns, and its penalty makes most of them tie or vanish."
+    return "The differences of a trend on {:,} unknowns are ill conditioned."
+
+
+def widest_for_newton(X: DesignShape, convex: bool) -> int:
+    """The width up to which working sets save nothing. A concave penalty needs more of them."""
+    if X.has_sparse_gram:
+        return OUTER.sparse_newton_width
+    is_short = X.rows <= OUTER.short_rows_per_column * X.width and not (X.is_sparse or X.is_remote)
+    return OUTER.short_newton_width if is_short and convex else OUTER.newton_width
+
+
+def largest_working_set(blocks: Blocks) -> float:
+    """The most columns of a restricted problem. Splines pay however many knots they have."""
+    trends = sum(block.columns.size for block in blocks.found if isinstance(block, TrendRows))
+    return trends + OUTER.largest_working_set * (blocks.A.shape[1] - trends)
+
+
+def working_set_of(block: TrendRows | GraphRows | LassoRows) -> Route:
+    if isinstance(block, GraphRows):
+        return take(Route.CUT_PURSUIT, "{:,} rows of A are edges.", block.edges.tails.size)
+    if isinstance(block, LassoRows):
+        return take(Route.SUPPORT, "{:,} rows of A each pick one coefficient.", block.rows.size)
+    route = Route.CONSTRAINED_KNOTS if block.constraint else Route.KNOTS
+    reason = "{:,} rows of A are differences of order {}."
+    return take(route, reason, block.rows.size, len(block.spans) + 1)
+
+
+def falls_back_after_stall(f: Sum) -> bool:
+    """Whether a method that has stalled hands over to proximal Newton, or else ends the run."""
+    return f.n_features <= OUTER.fallback_width and not _is_nonsmooth(f)
+
+
+def _is_nonsmooth(f: Sum) -> bool:
+    return isinstance(f, OperatorSum) and not f.is_smooth
+
+
+def named_method(batch: float, n_samples: int, has_kernels: Callable[[], bool]) -> Route:
+    """``batch`` is the constant number of rows in a step, or infinity if that number varies."""
+    if 1 <= batch <= min(OUTER.compiled_batch, n_samples - 1) and has_kernels():
+        return take(Route.COMPILED_ADMM, "Each step reads only {:g} sparse rows.", batch)
+    return take(Route.STOCHASTIC_ADMM, "A method of the paper was asked for by name.")
+
+
+def stopping_test(f: Sum, g: KnownPenalty) -> Route:
+    """What ``converged`` will mean."""
+    if f.convex and g._convex:
+        return take(Route.DUALITY_GAP, "The loss and the penalty are convex.")
+    part = "penalty" if f.convex else "loss"
+    return take(Route.STATIONARITY, "The {} is not known to be convex.", part)
