@@ -16,7 +16,8 @@ import sadmm
 from sadmm import penalties, structures
 from sadmm._linalg import cholesky, operator
 from sadmm._linalg.dense import DenseQuadratic
-from sadmm._linalg.maps import LinearMap, as_map
+from sadmm._linalg.maps import LinearMap
+from sadmm._linalg.matrix_free import as_map
 from sadmm._linalg.sparse import SparseQuadratic
 from sadmm._problem.splitting import Splitting
 from sadmm._rows.design import Design

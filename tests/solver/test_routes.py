@@ -3,6 +3,7 @@
 import logging
 import pickle
 from functools import partial
+from types import SimpleNamespace
 from unittest.mock import patch
 
 import numpy as np
@@ -10,6 +11,8 @@ import pytest
 import scipy.sparse as sp
 from oracles import LOSSES, Recorder, data, differences
 from routing import thresholds, took
+from scipy.fft import dct, idct
+from scipy.sparse.linalg import LinearOperator
 
 import sadmm
 from sadmm import GeneralizedLasso, GeneralizedLassoClassifier, losses, methods, parts, penalties
@@ -149,14 +152,66 @@ def a_large_sparse_working_set(rng):
 
 
 @reaching(Route.DIFFERENCED_HESSIAN)
-def a_users_sum(rng, width=8):
+def a_users_sum(rng, width=8, max_iter=1):
     f = Recorder(sadmm.LinearLoss(*steps(rng, 30, width), LOSSES["squared"]))
-    return sadmm.solve(sadmm.Problem(f, 0.1), max_iter=1).plan
+    return sadmm.solve(sadmm.Problem(f, 0.1), max_iter=max_iter).plan
 
 
-@reaching(Route.DIFFERENCED_PRODUCTS)
+@reaching(Route.QUASI_NEWTON, Route.DIFFERENCES_AFTER_BFGS, Route.DIFFERENCED_PRODUCTS)
 def a_users_wide_sum(rng):
-    return a_users_sum(rng, 520)
+    with thresholds(quasi_newton_steps=(2, 2)):
+        return a_users_sum(rng, 520, 3)
+
+
+@reaching(Route.NOISE_FLOOR)
+def a_users_sum_in_single_precision(rng):
+    X, y = (own.astype(np.float32) for own in steps(rng, 100, 12))
+
+    class Single(sadmm.FiniteSum):
+        convex = True
+
+        def gradient(self, x, rows):
+            return (X[rows] @ x.astype(np.float32) - y[rows]) @ X[rows] / len(rows)
+
+    return sadmm.solve(sadmm.Problem(Single(100, 12), 0.1), tol=1e-15).plan
+
+
+@reaching(Route.PROXIMAL_GRADIENT, Route.EXACT_PROX, Route.ERROR_ESTIMATE)
+def a_large_transform(rng):
+    products = (partial(own, norm="ortho") for own in (dct, idct))
+    f = sadmm.LinearLoss(*signal(rng, 4000), LOSSES["squared"])
+    return sadmm.solve(sadmm.Problem(f, 1e-4, LinearOperator((4000, 4000), *products))).plan
+
+
+@reaching(Route.DUAL_PROX, Route.FIXED_POINT)
+def a_prox_without_a_value(rng):
+    f = sadmm.LinearLoss(*steps(rng, 100, 12), LOSSES["squared"])
+    return sadmm.solve(sadmm.Problem(f, SimpleNamespace(prox=penalties.L1(0.1).prox), Chain())).plan
+
+
+@reaching(Route.LOW_RANK_HESSIAN, Route.DOUGLAS_RACHFORD)
+def a_wide_isotropic_regression(rng):
+    return fitted(GeneralizedLasso(Grid((28, 25), isotropic=True), alpha=0.3), *steps(rng, 30, 700))
+
+
+@reaching(Route.ADMM_AFTER_SPLITTING)
+def a_splitting_without_enough_iterations(rng):
+    with thresholds(most_iterations=1, always_dense=0):
+        model = GeneralizedLasso(Grid((10, 10), isotropic=True), alpha=0.3)
+        return fitted(model, *steps(rng, 30, 100))
+
+
+@reaching(Route.FORWARD_BACKWARD, Route.DENSE_AFTER_PRODUCTS)
+def groups_of_columns_with_a_common_offset(rng):
+    X, y = steps(rng, 200, 100)
+    with thresholds(least_products=0, dense_factor=100):
+        return fitted(GeneralizedLasso(Groups(np.arange(100) // 5), alpha=0.1), X + 30, y)
+
+
+@reaching(Route.MODEL_START)
+def a_bound_that_excludes_zero(rng):
+    model = GeneralizedLasso(alpha=0, loss="poisson", bounds=(0.4, None))
+    return fitted(model, 2000 + rng.random((50, 1)), rng.poisson(3, 50))
 
 
 @reaching(Route.LIFTING)

@@ -15,6 +15,7 @@ Fingerprint = dict[str, Any]
 
 _OTHER_MACHINE = 1e-11  # How differently another machine may round a number that was measured.
 _SINGLE = 1e-3  # The same for a deep computation in single precision, beside its usual result.
+_PROBED_PARTS = 64
 _PROBE_POWERS = range(-20, 41)  # Of 2. Checkpoints hold the results.
 
 
@@ -25,15 +26,26 @@ def run_fingerprint(
         raise ValueError(
             "A checkpoint needs an integer random_state, so that the run can be resumed."
         )
-    B = split.B.sparse if isinstance(split, GeneralSplitting) else None
     return f.fingerprint() | {
         "penalty": penalty_fingerprint(split.g, penalty_size(split)),
-        "constraint": digest([split.A.sparse, split.c, B]),
+        "constraint": constraint_digest(split) if split.A.has_entries else _probed(split),
         "method": digest(method),
         "tol": tol,
         "start": start,
         "random_state": int(seed),
     }
+
+
+def constraint_digest(split: Splitting) -> Any:
+    B = split.B.sparse if isinstance(split, GeneralSplitting) else None
+    return digest([split.A.sparse, split.c, B])
+
+
+def _probed(split: Splitting) -> Array:
+    """Sums over parts of ``Ax - c`` for a fixed ``x``, which stand for an operator's entries."""
+    z = split.A.dot(np.sin(np.arange(split.A.shape[1]) ** 2.0)) - split.c
+    parts = np.array_split(z * np.cos(np.arange(z.size)), _PROBED_PARTS)
+    return np.array([part.sum() for part in parts], np.float32)
 
 
 def differences(ours: Fingerprint, saved: Fingerprint) -> list[str]:

@@ -4,11 +4,14 @@ from typing import Any
 
 from sadmm._checkpoints import version1
 from sadmm._checkpoints.file import Checkpoint, Content, is_known
-from sadmm._checkpoints.fingerprints import Fingerprint
+from sadmm._checkpoints.fingerprints import Fingerprint, constraint_digest
 from sadmm._container.atomic import PathLike
 from sadmm._problem.splitting import Splitting
+from sadmm._solver.analysis import Analysis
 from sadmm._solver.driver import Setup
+from sadmm._solver.outer.proximal_newton import ProximalNewton
 from sadmm._solver.outer.stochastic_admm import StochasticADMM
+from sadmm._solver.parts.batches import FixedBatch
 from sadmm._solver.routes import Plan, PlanLog
 from sadmm._solver.second_order import SecondOrderOracle
 from sadmm._sums.protocols import Sum
@@ -24,8 +27,9 @@ class RunCheckpoint(Checkpoint):
         oracle: SecondOrderOracle, setup: Setup, log: PlanLog,
     ) -> None:  # fmt: skip
         *_, last = setup.methods.values()
-        assert isinstance(last, StochasticADMM)
-        self._log = log
+        if not isinstance(last, StochasticADMM):  # Version 1 knew only proximal Newton.
+            last = ProximalNewton(Analysis(split, f), oracle, 0.0, FixedBatch())
+        self._log, self._split = log, split
 
         def upgrade(_: int, content: Any) -> Content:
             saved, record = version1.run(content, last.parts)
@@ -36,12 +40,17 @@ class RunCheckpoint(Checkpoint):
         super().__init__(path, fingerprint, upgrade, {"everything": oracle.everything})
 
     def load(self) -> dict[str, Any] | None:
-        if (record := super().load()) is None:
+        if (record := self.load_reconciled(self._reconcile)) is None:
             return None
         cache = record.get("cache") or {}
         self._log.steps[:0] = Plan(cache.get("plan", ()))
         usable = cache.get("edition") == CACHE_EDITION and is_known(cache)
         return record | {"cache": cache if usable else None}
+
+    def _reconcile(self, ours: Fingerprint, saved: Fingerprint) -> None:
+        """Earlier releases read every operator into a matrix, and stored the digest of that."""
+        if not self._split.A.has_entries and isinstance(saved.get("constraint"), list):
+            ours["constraint"] = constraint_digest(self._split)
 
     def save(self, record: dict[str, Any]) -> None:
         own = {"edition": CACHE_EDITION, "plan": [list(step) for step in Plan(self._log.steps)]}

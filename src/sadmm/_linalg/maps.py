@@ -6,11 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import eigvalsh
 from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import LinearOperator, aslinearoperator, eigsh
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from sadmm._linalg.settings import LINALG
 from sadmm._rows.blocks import Block, DenseBlock, SparseBlock
-from sadmm._utils import checks
 from sadmm._utils.cached import cached_property
 from sadmm._utils.jit import at_least, scalar_kernel
 from sadmm._utils.typing import Array, Matrix, Stored
@@ -21,6 +20,8 @@ class LinearMap:
 
     positions: Array | None = None
     """The coordinate of each column, if some rows may be differences on an uneven grid."""
+    has_entries = True
+    """False if the map is known only by its products."""
 
     def __init__(self, matrix: Matrix, merged_from: "LinearMap | None" = None) -> None:
         """``matrix`` must be dense, or canonical CSR of float64.
@@ -30,10 +31,13 @@ class LinearMap:
         self._merged_from = merged_from
         self.sparse = matrix if sp.issparse(matrix) else sp.csr_array(matrix)
         self.shape: tuple[int, int] = self.sparse.shape
-        self.rows = SparseBlock.of(self.sparse)
         least = max(LINALG.dense_share * self.shape[0] * self.shape[1], LINALG.least_dense_entries)
         is_dense = self.sparse.nnz > least
         self._block: Block = DenseBlock(self.sparse.toarray()) if is_dense else self.rows
+
+    @cached_property
+    def rows(self) -> SparseBlock:
+        return SparseBlock.of(self.sparse)
 
     def dot(self, x: Array) -> Array:
         """``A @ x``"""
@@ -45,7 +49,7 @@ class LinearMap:
 
     def add_gram(self, beta: Array, out: Array) -> None:
         """Add ``A.T @ diag(beta) @ A`` to the upper triangle of ``out``."""
-        self._block.add_gram(beta, out)
+        (self._block if self.has_entries else self.rows).add_gram(beta, out)
 
     @cached_property
     def squares(self) -> Block:
@@ -97,10 +101,27 @@ class LinearMap:
             gram = np.zeros((width, width))
             self.add_gram(np.ones(rows), gram)
             return float(eigvalsh(gram, lower=False)[-1])
-        normal = LinearOperator((width, width), lambda x: self.tdot(self.dot(x)), dtype=float)
-        start = np.random.default_rng(0).standard_normal(width)
-        (largest,) = eigsh(normal, 1, v0=start, tol=LINALG.lanczos_tol, return_eigenvectors=False)
-        return LINALG.lanczos_margin * float(largest)
+        return largest_eigenvalue(self)
+
+    @cached_property
+    def tight_bound(self) -> float:
+        """The ``kappa`` with ``AA' = kappa I``, or 0 if there is none. A random vector tells."""
+        u = np.random.default_rng(0).standard_normal(self.shape[0])
+        kappa = float((image := self.dot(self.tdot(u))) @ u / (u @ u or 1))
+        error = np.linalg.norm(image - kappa * u)
+        is_tight = error <= LINALG.tight * kappa * np.linalg.norm(u)
+        return (round(kappa) if abs(kappa - 1) <= LINALG.orthogonal else kappa) * float(is_tight)
+
+
+def largest_eigenvalue(A: LinearMap) -> float:
+    """That of ``A'A``, from above, by Lanczos's method."""
+    width = A.shape[1]
+    normal = LinearOperator((width, width), lambda x: A.tdot(A.dot(x)), dtype=float)
+    start = np.random.default_rng(0).standard_normal(width)
+    tol, margin = LINALG.lanczos if A.has_entries else LINALG.lanczos_on_operators
+    if not A.dot(start).any():
+        return 0.0
+    return margin * float(eigsh(normal, 1, v0=start, tol=tol, return_eigenvectors=False)[0])
 
 
 @scalar_kernel
@@ -132,28 +153,3 @@ def fills_in(pattern: Matrix) -> bool:
     place = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
     width = np.max(np.repeat(place, np.diff(pattern.indptr)) - place[pattern.indices], initial=0)
     return bool(int(width) ** 2 > max(LINALG.fill_ratio * len(place), LINALG.narrow_band**2))
-
-
-def as_map(name: str, matrix: Matrix) -> LinearMap:
-    """Validate and wrap an array, a sparse matrix or a linear operator. Errors mention ``name``."""
-    if isinstance(matrix, LinearMap):
-        return matrix
-    if hasattr(matrix, "matvec"):
-        matrix = _entries(name, aslinearoperator(matrix))
-    return LinearMap(checks.matrix(name, matrix))
-
-
-def _entries(name: str, operator: LinearOperator) -> Matrix:
-    """Read an operator column by column. Polishing and the factorisations need its entries."""
-    rows, values, stored = [], [], [0]
-    for j in range(operator.shape[1]):
-        column = np.ravel(operator.matvec(np.eye(1, operator.shape[1], j)[0]))
-        rows.append(np.flatnonzero(column != 0))
-        values.append(column[rows[-1]])
-        stored.append(stored[-1] + len(rows[-1]))
-        if stored[-1] > LINALG.most_entries:
-            raise ValueError(
-                f"{name} has more than {LINALG.most_entries:,} non-zero entries, too many to "
-                "store. If it is an orthogonal transform, move it into the prox of g."
-            )
-    return sp.csc_array((np.concatenate(values), np.concatenate(rows), stored), operator.shape)

@@ -1,6 +1,7 @@
 """Hessians that are known by their products with vectors, and are never formed as matrices."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -26,8 +27,12 @@ class OperatorQuadratic(Quadratic):
     """The diagonal of ``H``, or an estimate of it."""
     shift: Array
     scale: float = 1.0
+    has_used_allowance: Callable[[], bool] = bool
 
     by_products = True
+
+    def is_spent(self) -> bool:
+        return self.has_used_allowance()
 
     def diagonal(self) -> Array:
         return self.padded(self.scale * self.base) + self.shift

@@ -83,6 +83,10 @@ class Quadratic(ABC):
         """Whether ``G`` is the Gram matrix of stored sparse columns, plus a diagonal."""
         return False
 
+    def is_spent(self) -> bool:
+        """Whether products with ``G`` have cost so much that a formed matrix should replace it."""
+        return False
+
     def with_secant(self, step: Array, change: Array) -> "Quadratic | None":
         """A quasi-Newton update that maps ``step`` to ``change``, or None if there is none."""
         return None

@@ -16,6 +16,19 @@ class LinalgSettings(NamedTuple):
     """With no more nonzero entries than this, the sparse kernel is the faster at any share."""
     most_entries: int = 50_000_000
     """The most nonzero entries to read from a linear operator. They take about a gigabyte."""
+    quick_reading: float = 1e9
+    """An operator is read if the vectors of its products have so many entries in all. That takes a
+    second or two."""
+    longest_reading: float = 1e11
+    """Up to this, it is also read if its adjoint is missing or wrong."""
+    quick_entries: int = 2_000_000
+    """An operator with more nonzero entries is faster as it is, like a Fourier transform."""
+    sparse_entries: int = 10
+    """It is still read if it has no more than so many for each row and column."""
+    trial_columns: int = 64
+    """The entries so far may run ahead of their share of the limit by so many columns."""
+    adjoint_tol: float = 1e-4
+    """The relative mismatch that the test of an adjoint tolerates, as single precision needs."""
     jitters: tuple[float, ...] = (0.0, 3e-15, 1e-13, 1e-12, 1e-10, 1e-8, 1e-6)
     """Relative shifts of the diagonal, tried in turn when rounding makes a factorisation fail."""
     fill_ratio: int = 5
@@ -30,6 +43,8 @@ class LinalgSettings(NamedTuple):
     """A BFGS update keeps at least this share of the curvature along the step (Powell's value)."""
     least_kept_diagonal: float = 1e-3
     """A BFGS update that leaves a smaller share of a diagonal entry has lost too many digits."""
+    anderson_ridge: float = 1e-8
+    """This share of its trace is added to the Gram matrix of Anderson's nearly dependent steps."""
     strong_connection: float = 0.05
     """Multigrid aggregates no unknowns over weaker links, so aggregates follow the tied regions."""
     coarsest_size: int = 300
@@ -38,9 +53,12 @@ class LinalgSettings(NamedTuple):
     """The smoother's step is this weight over each row's 1-norm. Any weight below 2 is stable."""
     exact_norm_width: int = 1500
     """For more columns, Lanczos's method finds the largest eigenvalue faster than LAPACK does."""
-    lanczos_tol: float = 1e-3
-    lanczos_margin: float = 1.01
-    """Lanczos's estimate is too low by about its tolerance, and is raised by this factor."""
+    lanczos: tuple[float, float] = 1e-3, 1.01
+    """Lanczos's estimate is too low by about this tolerance, and is raised by this factor."""
+    lanczos_on_operators: tuple[float, float] = 2e-2, 1.04
+    """The same pair for an operator, each of whose products may be costly."""
+    tight: float = 1e-10
+    """``AA'`` counts as a multiple of the identity if it differs from one by this fraction."""
     most_powers: int = 20
     power_gain: float = 1.01
     """Power iteration ends after ``most_powers`` steps, or one that gains less than this factor."""

@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from sadmm._linalg.maps import LinearMap, as_map
+from sadmm._linalg.maps import LinearMap
+from sadmm._linalg.matrix_free import OperatorMap, as_map, is_complex, pairs
 from sadmm._problem.splitting import GeneralSplitting, Splitting
 from sadmm._problem.terms import box_terms, limits, on_groups
 from sadmm._sums.finite_sum import FiniteSum, as_sum
@@ -27,11 +28,13 @@ class Problem:
     f : FiniteSum
         The smooth part, such as a ``LinearLoss``.
     g : Penalty or float
-        One of ``sadmm.penalties``, or any object with ``value(y)`` and ``prox(v, step)``. A number
-        is the weight of ``L1``.
+        One of ``sadmm.penalties``, or any object with ``prox(v, step)`` and, if it has one,
+        ``value(y)``. A number is the weight of ``L1``.
     A : array-like, sparse matrix, LinearOperator or Structure, default=None
         The matrix that multiplies ``x``. None means the identity. If a structure has groups, as an
-        isotropic grid does, a built-in ``g`` with a weight for each entry acts on their norms.
+        isotropic grid does, a built-in ``g`` with a weight for each entry acts on their norms. A
+        large operator is used only through its products. A complex ``A`` gives ``y`` a real and an
+        imaginary part for each row, which form a group. ``x`` is always real.
     B : array-like, sparse matrix or LinearOperator, default=None
         The matrix that multiplies ``y``. None means minus the identity, so that the penalty is
         ``g(Ax - c)``.
@@ -87,8 +90,11 @@ class Problem:
         self._groups = None
         if isinstance(A, Structure):
             self._groups, A = A.groups(f.n_features), A.matrix(f.n_features)
-        left = as_map("A", sp.eye_array(f.n_features) if A is None else A)
+        left = as_map("A", sp.eye_array(f.n_features) if A is None else A, B is None)
         rows, width = left.shape
+        if is_complex(A):
+            self._groups = np.arange(rows) // 2
+            c = None if c is None else pairs(c if np.ndim(c) else np.full(rows // 2, c))
         if width != f.n_features:
             raise ValueError(
                 f"A has {width} columns, but x has {f.n_features} entries. "
@@ -102,9 +108,14 @@ class Problem:
         for box in self._boxes:
             if right:
                 raise ValueError("bounds cannot be used with B. Add them as rows of A and of B.")
-            left = LinearMap(sp.vstack([left.sparse, box.rows], format="csr"))
+            if isinstance(left, OperatorMap):
+                left = left.with_rows_on(box.rows.indices.astype(np.intp))
+            else:
+                left = LinearMap(sp.vstack([left.sparse, box.rows], format="csr"))
             c = np.append(c, np.zeros(box.rows.shape[0]))
         g = self._whole_penalty()
+        if right and not g._has_value:
+            raise ValueError("With a matrix B, g needs a value. Give it the method value(y).")
         self._split = GeneralSplitting(g, left, c, right) if right else Splitting(g, left, c)
 
     def objective(self, x: ArrayLike, y: ArrayLike | None = None) -> float:
@@ -128,7 +139,7 @@ class Problem:
         if y is None and isinstance(split, GeneralSplitting):
             raise ValueError("With a matrix B, x does not determine y. Pass y as well.")
         y = w.z if y is None else checks.vector("y", y, w.y.size, "entry of y")
-        return f.value(w.x, f.everything()) + split.g.value(y)
+        return f.value(w.x, f.everything()) + (split.g.value(y) if split.g._has_value else np.nan)
 
     def __known__(self) -> tuple[Sum, Splitting]:
         """The smooth part, and the penalty with its constraint. ``g`` may have been changed."""

@@ -51,7 +51,7 @@ class Splitting:
     @cached_property
     def shrinkage(self) -> Array | None:
         """If ``g`` is an L1 norm within bounds, its weights and bounds for the compiled steps."""
-        return self.g._shrinkage(self.c.size)
+        return self.g._shrinkage(self.c.size) if self.A.has_entries else None
 
     def point(self, x: Array) -> Point:
         """A first iterate at ``x``, with ``y`` in the domain of ``g`` and a zero multiplier."""

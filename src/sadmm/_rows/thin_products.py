@@ -13,12 +13,15 @@ from sadmm._utils.typing import Array, Indices, Stored
 
 _MOST_VECTORS = 2 * LANES
 _LEAST_ENTRIES = 2**16  # On a smaller matrix, the calls here cost more than BLAS's copy.
+_CACHED_ENTRIES = 2**17  # Up to this size, BLAS is also faster if half of the lanes would be idle.
 _TILE = 16  # The processor can follow about so many rows through memory at once.
 
 
 def left_product(U: Array, M: Array) -> Array:
     """``U @ M``"""
     if U.ndim == 2 and 1 < len(U) <= _MOST_VECTORS and M.size >= _LEAST_ENTRIES:
+        if 2 * len(U) <= LANES and M.size <= _CACHED_ENTRIES:
+            return U @ M
         return _product(U, M, np.arange(len(M), dtype=np.uint64))
     return U @ M
 

@@ -20,6 +20,8 @@ from typing import Any, TypeVar
 import scipy.linalg  # noqa: F401  (Loads SciPy's BLAS, so that the controller finds it.)
 from threadpoolctl import ThreadpoolController
 
+from sadmm._utils.deadline import check_deadline
+
 T = TypeVar("T")
 Terms = tuple[Any, ...]
 
@@ -96,6 +98,7 @@ def ordered_sum(term: Callable[[T], Terms], pieces: Sequence[T]) -> Terms:
     tasks = [pieces[i : i + size] for i in range(0, len(pieces), size)]
 
     def work(task: Sequence[T]) -> Terms:
+        check_deadline()
         token = _workers.set(1)  # A sum inside a term stays on its thread.
         try:
             return total(map(term, task))

@@ -31,12 +31,15 @@ from sadmm._utils.numbers import ROUNDING
 
 
 def deferred_gap(
-    f: Sum, split: Splitting, end: Point, objective: float, status: Status
+    f: Sum, split: Splitting, end: Point, objective: float, status: Status, is_costly: bool = False
 ) -> Deferred | None:
-    """The gap of a run that ended like this, or None if the problem admits no such bound."""
+    """The gap of a run that ended like this, or None if the problem admits no such bound.
+
+    ``is_costly`` says that the run's solver gains digits slowly.
+    """
     if not (isinstance(f, LinearSum) and f.has_minorant and split.g._convex):
         return None
-    if status is Status.INFEASIBLE:
+    if status is Status.INFEASIBLE or not split.A.has_entries:
         return None
 
     def compute() -> float | None:
@@ -47,13 +50,13 @@ def deferred_gap(
             allowed += abs(penalty - split.g.value(w.y))  # Ax has rounding error where y has zeros.
             if not abs(now + penalty - objective) <= allowed:
                 return None  # The data has been modified since the run.
-            bound = _lower_bound(
-                f, split, split.point(f.start()) if status is Status.DIVERGED else w
-            )
+            w = split.point(f.start()) if status is Status.DIVERGED else w
+            tol = DEFERRED_GAP.costly_tol if is_costly else DEFERRED_GAP.tol
+            bound = _lower_bound(f, split, w, tol)
         gap = max(objective, now + penalty) - bound
         return max(gap, 0.0) if math.isfinite(gap) else None
 
-    return Deferred(compute, is_gap_cheap(f))
+    return Deferred(compute, is_gap_cheap(f) and not is_costly)
 
 
 def is_gap_cheap(f: Sum) -> bool:
@@ -61,14 +64,14 @@ def is_gap_cheap(f: Sum) -> bool:
     return is_small and f.n_features <= DEFERRED_GAP.cheap_width
 
 
-def _lower_bound(f: Sum, split: Splitting, start: Point) -> float:
+def _lower_bound(f: Sum, split: Splitting, start: Point, tol: float) -> float:
     """Solve the problem accurately, and return a lower bound on its optimal value.
 
     The working-set method finds such a bound as it runs. After any other method, one more proximal
     Newton iteration supplies the dual point.
     """
     oracle = SecondOrderOracle(f, np.random.default_rng(0))
-    tol, budget = DEFERRED_GAP.tol, Budget(DEFERRED_GAP.iterations)
+    budget = Budget(DEFERRED_GAP.iterations)
     setup = default_setup(Run(f, split, oracle, tol, budget), FixedBatch())
     driver = Driver(setup, split, oracle, Recorder(None, verbose=False))
     if driver.run(start).status is Status.INTERRUPTED:
@@ -83,5 +86,7 @@ def _lower_bound(f: Sum, split: Splitting, start: Point) -> float:
         return -math.inf
     assert outcome.step.forecast is not None
     objective, scale, _, _ = outcome.step.forecast
-    gap = DualityGap(f, split, oracle).gap(outcome, tol * scale, DEFERRED_GAP.most_residual).gap
+    is_costly = outcome.step.is_costly
+    limits = tol * scale, math.inf if is_costly else DEFERRED_GAP.most_residual, not is_costly
+    gap = DualityGap(f, split, oracle).gap(outcome, *limits).gap
     return objective - gap - ROUNDING * abs(objective)

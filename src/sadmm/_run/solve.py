@@ -22,8 +22,8 @@ from sadmm._solver.driver import Driver
 from sadmm._solver.history import Callback, Recorder
 from sadmm._solver.outer.negative_curvature import leave_saddle
 from sadmm._solver.plan import Budget
-from sadmm._solver.result import Deferred, Result, changed
-from sadmm._solver.routes import Plan, recording
+from sadmm._solver.result import Deferred, Result, Status, changed
+from sadmm._solver.routes import Plan, Route, recording, take
 from sadmm._solver.second_order import SecondOrderOracle
 from sadmm._solver.subproblem.feasibility import make_feasible
 from sadmm._sums.protocols import Sum
@@ -76,14 +76,14 @@ def solve(
         The distance from the optimal objective at which to stop, as a share of the objective less
         the saturated model's loss. With 0, nothing is tested and the run goes on to a limit.
     max_iter : int, default=None
-        The most iterations. Limits are tested between iterations, and on an operator between
-        blocks. If no limit is given, ``"auto"`` gets 200 iterations (5000 on an operator, and 100
-        passes on a network), and the other methods get 1000 passes.
+        The most iterations. If no limit is given, ``"auto"`` gets 200 Newton steps, 2000 without a
+        Hessian, 5000 first-order iterations, or 100 passes on a network. The other methods get 1000
+        passes.
     max_passes : float, default=None
-        The most passes over the data. Evaluating the returned point takes one more. A network's
-        schedule is laid out over this number.
+        The most passes over the data. Evaluating the returned point takes one more. An iteration
+        that reads no gradient counts its values. A network's schedule is laid out over this number.
     max_time : float, default=None
-        The most seconds.
+        The most seconds. A long iteration is cut short about a second after that.
     start : array-like or Result, default=None
         A first ``x``, or an earlier result to go on from.
     callback : callable, default=None
@@ -142,7 +142,7 @@ def solve(
     # The driver tests for overflow itself.
     with threads(n_jobs), np.errstate(all="ignore"), recording(bool(verbose)) as log:
         setup, saver = method.__setup__(Run(f, split, oracle, tol, limits), w.x), None
-        if tol:
+        if tol and not (Route.ERROR_ESTIMATE in log.taken and f.convex and split.g._convex):
             plan.stopping_test(f, split.g)
         if checkpoint:
             named = Auto() if isinstance(method, Continuing) else method
@@ -152,6 +152,8 @@ def solve(
             saver = RunCheckpoint(checkpoint, fingerprint, f, split, named, oracle, setup, log)
         escape = None if f.convex else partial(leave_saddle, split, oracle, w.x)
         result = Driver(setup, split, oracle, recorder, escape).run(w, saver)
+        if result.status is Status.STALLED and f.is_single_precision:
+            take(Route.NOISE_FLOOR, "f is computed in single precision.")
     return _with_gap(problem, result, plan=Plan(log.steps))
 
 
@@ -167,11 +169,11 @@ def within_constraints(problem: Problem, result: Result) -> Result:
 
 
 def _with_gap(problem: Problem, result: Result, **changes: Any) -> Result:
-    end, objective = (
-        Point(result.x, result.y, result.multiplier, result.y),
-        vars(result)["objective"],
-    )
-    gap = deferred_gap(*problem.__known__(), end, objective, result.status)
+    end = Point(result.x, result.y, result.multiplier, result.y)
+    steps = changes.get("plan", result.plan)
+    is_costly = steps.includes(Route.DOUGLAS_RACHFORD) or steps.includes(Route.FORWARD_BACKWARD)
+    f, split = problem.__known__()
+    gap = deferred_gap(f, split, end, vars(result)["objective"], result.status, is_costly)
     return changed(result, _gap=gap or Deferred(), **changes)
 
 

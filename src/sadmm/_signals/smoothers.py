@@ -4,6 +4,7 @@ The objective is the sum of the losses, not their mean, plus the weight times th
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +50,9 @@ def smoother_of(signal: Signal, loss: Loss, g: KnownPenalty, tol: float) -> Smoo
         if plan.denoising_method(lattice, g, counts):
             if lattice.is_chain:
                 return _chain_smoother(signal, lattice.edge_weights[0], g, counts)
-            return _GridSmoother(signal, lattice, tol)
+            return _GridSmoother(
+                signal, lattice, tol, partial(SolverSmoother, signal, loss, g, tol)
+            )
     return SolverSmoother(signal, loss, g, tol)
 
 
@@ -64,8 +67,10 @@ def _chain_smoother(signal: Signal, lam: Array, g: L1 | L0, counts: bool) -> Smo
 class _GridSmoother:
     """The prox on a grid, warm-started from the previous flows, rescaled to the new weight."""
 
-    def __init__(self, signal: Signal, lattice: Lattice, tol: float) -> None:
-        self._signal, self._lattice, self._tol = signal, lattice, tol
+    def __init__(
+        self, signal: Signal, lattice: Lattice, tol: float, fallback: Callable[[], Smoother]
+    ) -> None:
+        self._signal, self._lattice, self._tol, self._fallback = signal, lattice, tol, fallback
         self._flows, self._weight = np.zeros_like(lattice.edge_weights), 1.0
 
     def __call__(self, weight: float) -> Smoothed:
@@ -75,6 +80,8 @@ class _GridSmoother:
         x, reached = lattice_prox(
             self._lattice, y, weights, self._flows, lambda objective: self._tol * objective
         )
+        if not reached and plan.stalled_prox_gives_way(self._lattice):
+            return self._fallback()(weight)
         return Smoothed(x, Status.CONVERGED if reached else Status.STALLED)
 
 

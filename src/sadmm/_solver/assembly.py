@@ -13,17 +13,19 @@ from sadmm._solver.outer.adam.method import AdamADMM
 from sadmm._solver.outer.adam.warm_start import AdamWarmStart
 from sadmm._solver.outer.base import OuterMethod
 from sadmm._solver.outer.compiled_admm import CompiledADMM, constant_batch, kernel_inputs
+from sadmm._solver.outer.proximal_gradient.method import ProximalGradient
 from sadmm._solver.outer.proximal_newton import ProximalNewton
 from sadmm._solver.outer.spdhg.adjoint_test import check_adjoints
 from sadmm._solver.outer.spdhg.method import SPDHG
 from sadmm._solver.outer.stochastic_admm import Parts, StochasticADMM
 from sadmm._solver.outer.working_set import WorkingSetMethod
 from sadmm._solver.parts.batches import BatchRule, FixedBatch, MeasuredBatch
+from sadmm._solver.parts.quasi_newton import QuasiNewtonMetric
 from sadmm._solver.plan import Budget
 from sadmm._solver.routes import Route, take
 from sadmm._solver.second_order import SecondOrderOracle
 from sadmm._solver.settings.routing import OUTER
-from sadmm._solver.stopping.periodic import PeriodicStopping
+from sadmm._solver.stopping.periodic import PeriodicGradientStep, PeriodicStopping
 from sadmm._solver.stopping.rule import Stopping
 from sadmm._solver.subproblem.dual_ascent import DualAscent
 from sadmm._solver.working_sets.decomposition import Decomposition
@@ -55,16 +57,27 @@ def named_setup(run: Run, parts: Parts) -> Setup:
     checker = partial(ProximalNewton, Analysis(split, f), oracle, tol, FixedBatch())
     rule = f, split, oracle, tol
     stopping = PeriodicStopping(*rule, checker) if tol else Stopping(*rule)
+    if tol and not plan.has_newton_step(split):
+        stopping = PeriodicGradientStep(*rule, partial(ProximalGradient, *rule))
     return Setup({route: method}, stopping, limits or Budget(passes=OUTER.named_passes))
 
 
-def default_setup(run: Run, batch: BatchRule | None, previous: Setup | None = None) -> Setup:
-    """``method="auto"``. ``previous`` may be the finished setup of the last fit of a path."""
+def default_setup(
+    run: Run, batch: BatchRule | None, previous: Setup | None = None, on_path: bool = False
+) -> Setup:
+    """``method="auto"``. ``previous`` may be the finished setup of the last fit of this ``f``.
+
+    ``on_path`` says that its penalty was only a little stronger.
+    """
     f, split, oracle, tol, limits = run
+    explore = plan.explores(split, on_path and previous is not None)
     earlier = list(previous.methods.values()) if previous else [None]
     known = earlier[0].decomposition if isinstance(earlier[0], WorkingSetMethod) else None
     problem = Analysis(split, f, known.blocks if known else None)
     routes, budget = plan.outer_methods(problem, batch is not None, limits)
+    if isinstance(f, Restrictable) and plan.has_newton_step(split):
+        oracle.storage.has_groups = problem.has_groups
+        oracle.storage.tries_products = plan.tries_products(problem)
     if isinstance(f, OperatorSum) and Route.SPDHG not in routes:  # SPDHG tests them as it goes.
         check_adjoints(f, oracle)
 
@@ -74,9 +87,12 @@ def default_setup(run: Run, batch: BatchRule | None, previous: Setup | None = No
             is_known = known and known.blocks is problem.blocks
             blocks = known if known and is_known else Decomposition(problem.blocks, kinds, split.c)
             restricted_setup = partial(_restricted_setup, batch)
-            return WorkingSetMethod(f, split, oracle, blocks, restricted_setup, tol)
+            return WorkingSetMethod(f, split, oracle, blocks, restricted_setup, tol, explore)
         if route is Route.SPDHG and isinstance(f, OperatorSum) and problem.conic:
             return SPDHG(f, split, oracle, DualAscent(split, problem.conic), tol)
+        if route is Route.PROXIMAL_GRADIENT:
+            may_estimate = bool(tol) and plan.estimates_error(f, split.g)
+            return ProximalGradient(f, split, oracle, tol, len(routes) > 1, may_estimate)
         if route is Route.ADAM and isinstance(f, NetworkSum):
             return AdamADMM(f, split, oracle, budget.passes, deepcopy(batch))
         if route is Route.ADAM_WARM_START and isinstance(f, NetworkSum):
@@ -84,7 +100,8 @@ def default_setup(run: Run, batch: BatchRule | None, previous: Setup | None = No
         rule = FixedBatch() if Route.ADAM_WARM_START in routes else deepcopy(batch)
         newton = earlier[-1] if isinstance(earlier[-1], ProximalNewton) else None
         rule = rule or MeasuredBatch(f.first_batch())
-        return ProximalNewton(problem, oracle, tol, rule, True, newton)
+        metric = QuasiNewtonMetric(f) if plan.uses_quasi_newton(f) else None
+        return ProximalNewton(problem, oracle, tol, rule, explore, newton, metric)
 
     return Setup({route: build(route) for route in routes}, Stopping(f, split, oracle, tol), budget)
 

@@ -6,20 +6,22 @@ reached. If that method raises ``HandOver``, the next one goes on from its point
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from sadmm._problem.splitting import Point, Splitting
 from sadmm._solver.history import Recorder
 from sadmm._solver.memory import Memory, fits, memory_of, recall
 from sadmm._solver.outer.base import HandOver, Outcome, OuterMethod
-from sadmm._solver.parts.estimates import Estimate
+from sadmm._solver.parts.estimates import Estimate, FullGradient
 from sadmm._solver.plan import Budget
 from sadmm._solver.result import Deferred, Result, Status
 from sadmm._solver.routes import Route, take
 from sadmm._solver.second_order import SecondOrderOracle
-from sadmm._solver.settings.stopping import DIVERGENCE
+from sadmm._solver.settings.stopping import DIVERGENCE, LIMITS
 from sadmm._solver.stopping.rule import Stopping
+from sadmm._utils.deadline import OutOfTime, deadline
 
+T = TypeVar("T")
 Escape = Callable[[Outcome], Point | None]
 """Given an iteration whose start has passed the stopping test, it may find a lower point."""
 
@@ -54,43 +56,74 @@ class Driver:
         self._due, self._ceiling = 1.0, math.inf
         """When the objective is next evaluated, in passes, and the value that counts as a
         blow-up."""
+        self._values_alone = 0.0
+        """The value passes of iterations that read no gradient. They count towards the limit."""
 
     def run(self, start: Point, checkpoint: Saver | None = None) -> Result:
-        if checkpoint and (saved := checkpoint.load()):
+        self._point = self._previous = self._finite = start
+        """The current point, the one before it, and the last one whose objective was finite."""
+        if saved := checkpoint and checkpoint.load():
             self._resume(saved)
-        elif result := self._begin(start):
-            return result
         try:
-            while not (status := self._limit_reached()):
-                if not self.method.prepare(self._point) and (result := self._iterate()):
-                    return result
-                if checkpoint:
-                    checkpoint.save_if_due(self._record)
-            if checkpoint:
-                checkpoint.save(self._record())
-            return self._unevaluated(status) or self._conclude(status)
+            return (None if saved else self._begin(start)) or self._loop(checkpoint)
         except FloatingPointError:
             return self._diverged()
-        except KeyboardInterrupt:  # A second one, during this last pass, is not caught.
-            status = Status.INTERRUPTED
-            return self._unevaluated(status) or self._result(status, *self._last_point())
+        except KeyboardInterrupt:  # A second one, during the last pass, is not caught.
+            return self._cut_short(Status.INTERRUPTED, None)
+        except OutOfTime as late:
+            if self._budget.seconds == math.inf:  # The limit is that of an enclosing run.
+                raise OutOfTime from None
+            return self._cut_short(Status.MAX_TIME, late.point)
+
+    def _loop(self, checkpoint: Saver | None) -> Result:
+        while not (status := self._limit_reached()):
+            if not self.method.prepare(self._point) and (result := self._iterate()):
+                return result
+            if checkpoint:
+                checkpoint.save_if_due(self._record)
+        if checkpoint:
+            checkpoint.save(self._record())
+        return self._unevaluated(status) or self._conclude(status)
+
+    def _in_time(self, work: Callable[..., T], *arguments: Any) -> T:
+        """``OutOfTime`` ends work that goes on for long after ``max_time``."""
+        if self._budget.seconds == math.inf:
+            return work(*arguments)
+        with deadline(max(self._budget.seconds - self._recorder.time, 0) + LIMITS.grace):
+            return work(*arguments)
+
+    def _cut_short(self, status: Status, untested: Point | None) -> Result:
+        """End in the middle of an iteration. A checkpoint keeps the state from before it."""
+        if result := self._unevaluated(status):
+            return result
+        w, exact = self._last_point()
+        is_whole = untested and (untested.x.size, untested.y.size) == (w.x.size, w.y.size)
+        if untested and is_whole and self.method.objective(untested) < self.method.objective(w):
+            w, exact = untested, FullGradient()(self._oracle, untested.x, 0)
+        return self._result(status, w, exact)
 
     def _begin(self, start: Point) -> Result | None:
-        first = self.method.begin(start)
+        first = self._in_time(self.method.begin, start)
         self._point = self._previous = self._finite = first.point
-        """The current point, the one before it, and the last one whose objective was finite."""
         return self._result(Status.INFEASIBLE, *self._last_point()) if first.infeasible else None
 
     def _iterate(self) -> Result | None:
-        outcome, passes = self._advance(), self._oracle.passes
+        before = self._oracle.passes, self._oracle.value_passes
+        outcome, passes = self._in_time(self._advance), self._oracle.passes
+        if passes == before[0]:
+            self._values_alone += self._oracle.value_passes - before[1]
         self._note(outcome)
         self._previous, self._point = outcome.start, outcome.point
         stop = self._recorder.record(outcome, passes, self.method.batch_size)
-        evidence = self._stopping.evidence(outcome)
+        evidence = self._in_time(self._stopping.evidence, outcome)
         if evidence is not outcome:
             self._note(evidence)
-        status, error = outcome.verdict or self._stopping.verdict(evidence)
-        if status is Status.CONVERGED and self._escape and (lower := self._escape(evidence)):
+        status, error = outcome.verdict or self._in_time(self._stopping.verdict, evidence)
+        if (
+            status is Status.CONVERGED
+            and self._escape
+            and (lower := self._in_time(self._escape, evidence))
+        ):
             self._point = lower
             self.method.restart()
             self._stopping.restart()
@@ -120,7 +153,7 @@ class Driver:
         iterations, passes, seconds = self._budget
         if self.method.count >= iterations:
             return Status.MAX_ITER
-        if passes < math.inf and self._oracle.passes >= passes:
+        if passes < math.inf and self._oracle.passes + self._values_alone >= passes:
             return Status.MAX_PASSES
         return Status.MAX_TIME if seconds < math.inf and self._recorder.time >= seconds else None
 
@@ -141,7 +174,8 @@ class Driver:
         self._recorder.annotate(objective)
 
     def _objective(self, w: Point) -> float:
-        return self._oracle.value(w.x, self._oracle.everything) + self._split.reported_penalty(w)
+        value = self._oracle.value(w.x, self._oracle.everything)
+        return value + self._split.reported_penalty(w) if self._split.g._has_value else math.nan
 
     def _record(self) -> Memory:
         """The run as docs/checkpoints.md describes it."""
@@ -150,7 +184,7 @@ class Driver:
         cache = {"last_evaluation": self._oracle.last, "method": len(self._started()) - 1}
         return {
             "points": {"current": self._point, "previous": self._previous, "finite": self._finite},
-            "watch": {"due": self._due, "ceiling": self._ceiling},
+            "watch": {"due": self._due, "ceiling": self._ceiling, "values": self._values_alone},
             "iteration": memory_of(self.method),
             **self._oracle.memory(),
             "history": self._recorder.memory(),
@@ -162,6 +196,7 @@ class Driver:
         points, watch, cache = record["points"], record["watch"], record["cache"] or {}
         self._point, self._previous = points["current"], points["previous"]
         self._finite, self._due, self._ceiling = points["finite"], watch["due"], watch["ceiling"]
+        self._values_alone = watch.get("values", 0.0)
         for method in self._methods:
             recall(method, record["iteration"])
         self._oracle.resume(record)
@@ -198,8 +233,8 @@ class Driver:
         return self._assembled(status, w, None, *later)
 
     def _conclude(self, status: Status) -> Result:
-        check = self._stopping.last_check(self._point)
-        if check and (verdict := self._stopping.verdict(check)).status:
+        check = self._in_time(self._stopping.last_check, self._point)
+        if check and (verdict := self._in_time(self._stopping.verdict, check)).status:
             return self._certified(verdict.status, check, verdict.error)
         result = self._result(status, *self._last_point())
         return result if _is_finite(result) else self._diverged()
@@ -229,6 +264,7 @@ class Driver:
     ) -> Result:
         assert exact.value is not None
         objective = exact.value + self._split.reported_penalty(w)
+        objective = objective if self._split.g._has_value else math.nan
         self._recorder.annotate(objective, math.nan if error is None else error)
         stationarity = self._split.stationarity(w, exact.gradient)
         return self._assembled(status, w, error, objective, stationarity)

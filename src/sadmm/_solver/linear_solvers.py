@@ -4,7 +4,7 @@
 steps of preconditioned conjugate gradients, and the next ADMM iteration corrects what it leaves.
 """
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,6 +16,7 @@ from sadmm._linalg.iterative import Multigrid, conjugate_gradients
 from sadmm._linalg.maps import LinearMap, no_rows
 from sadmm._linalg.operator import LowRankQuadratic, OperatorQuadratic
 from sadmm._linalg.quadratic import Proximal, Quadratic
+from sadmm._linalg.secants import SecantQuadratic
 from sadmm._linalg.sparse import SparseQuadratic
 from sadmm._rows.threads import ordered_sum
 from sadmm._solver import plan
@@ -23,6 +24,7 @@ from sadmm._solver.analysis.rows import rows_of
 from sadmm._solver.routes import Route, take
 from sadmm._solver.settings.linear import LINEAR
 from sadmm._solver.settings.routing import SUBPROBLEM
+from sadmm._utils.deadline import check_deadline
 from sadmm._utils.numbers import SHIFT
 from sadmm._utils.typing import Array, Solve
 
@@ -32,11 +34,21 @@ def factor(G: Proximal, A: LinearMap, beta: Array) -> Solve:
     if not isinstance(G, Quadratic):
         return G.factor(A, beta)
     route = plan.linear_solver(G, A, beta)
+    if not A.has_entries:
+        diagonal = G.diagonal() + beta.mean() * A.squared_norm
+        product = partial(_system_product, G, A, beta)
+        return conjugate_gradients(product, lambda r: r / diagonal, *LINEAR.operator_cg)
     if isinstance(G, DenseQuadratic):
         return G.cholesky(A, beta)
     if isinstance(G, LowRankQuadratic):
         preconditioner, is_exact = _woodbury(G, A, beta)
         limits = LINEAR.woodbury_cg if is_exact else LINEAR.inexact_woodbury_cg
+    elif isinstance(G, SecantQuadratic):
+        solve, is_exact = _sparse_inverse(G.base, A, beta)
+        preconditioner = _with_rows(solve, G.rows, G.weights)
+        if is_exact:
+            return preconditioner
+        limits = LINEAR.sparse_cg
     elif not isinstance(G, SparseQuadratic):
         preconditioner, _ = _sparse_inverse(SparseQuadratic.of_diagonal(G.diagonal()), A, beta)
         limits = LINEAR.matrix_free_cg
@@ -47,9 +59,12 @@ def factor(G: Proximal, A: LinearMap, beta: Array) -> Solve:
         (preconditioner, is_exact), limits = _sparse_inverse(G, A, beta), LINEAR.sparse_cg
         if is_exact:
             return preconditioner
-    return conjugate_gradients(
-        lambda x: G.dot(x) + A.tdot(beta * A.dot(x)), preconditioner, *limits
-    )
+    return conjugate_gradients(partial(_system_product, G, A, beta), preconditioner, *limits)
+
+
+def _system_product(G: Quadratic, A: LinearMap, beta: Array, x: Array) -> Array:
+    check_deadline()
+    return G.dot(x) + A.tdot(beta * A.dot(x))
 
 
 def dual_energy(G: Quadratic, r: Array, x: Array | None = None) -> float:

@@ -40,6 +40,12 @@ _STATIONARY = (
     "The point is stationary to within tol. "
     "The problem is not known to be convex, so a lower point may exist."
 )
+_ESTIMATED = "The objective is within tol of its optimum, by an estimate and not by a proof."
+_FIXED_POINT = "The point is a fixed point to within tol. g has no value, so there is no objective."
+_NOISE_FLOOR = (
+    "Progress stopped short of tol at the noise floor of f, which is computed in single precision "
+    "(float32). Raise tol, or compute f in float64."
+)
 MESSAGES = {
     Status.CONVERGED: "The run converged to within tol.",
     Status.MAX_ITER: "The limit on iterations was reached. Raise max_iter.",
@@ -248,8 +254,14 @@ class Result:
     @property
     def message(self) -> str:
         """The status in words, with the remedy."""
+        if self.status is Status.STALLED and self.plan.includes(Route.NOISE_FLOOR):
+            return _NOISE_FLOOR
+        if self.converged and self.plan.includes(Route.FIXED_POINT):
+            return _FIXED_POINT
         if self.converged and self.plan.includes(Route.STATIONARITY):
             return _STATIONARY
+        if self.converged and self.plan.includes(Route.ERROR_ESTIMATE):
+            return _ESTIMATED
         is_optimal = self.converged and self.plan.includes(Route.DUALITY_GAP)
         return _OPTIMAL if is_optimal else MESSAGES[self.status]
 

@@ -23,6 +23,7 @@ class Route(Enum):
     PILOT_FIT = _STAGE, "pilot fit"
     REFIT = _STAGE, "refit"
     ADAM_WARM_START = _STAGE, "warm start by Adam"
+    MODEL_START = _STAGE, "start from the quadratic model"
     GRAM_MATRIX = _STAGE, "Gram matrix"
     SAMPLED_PATH = _STAGE, "path on a sample"
     COMMON_START = _STAGE, "common start"
@@ -35,6 +36,7 @@ class Route(Enum):
     PATH_NEWTON = _OUTER, "proximal Newton along a path"
     PATH_WORKING_SETS = _OUTER, "working sets along a path"
     SPDHG = _OUTER, "SPDHG"
+    PROXIMAL_GRADIENT = _OUTER, "accelerated proximal gradient"
     ADAM = _OUTER, "Adam with ADMM steps"
     SINGLE_PROX = _OUTER, "one proximal step"
 
@@ -48,6 +50,7 @@ class Route(Enum):
     LOW_RANK_HESSIAN = _HESSIAN, "low-rank matrix"
     COLUMN_HESSIAN = _HESSIAN, "sparse columns"
     MATRIX_FREE_HESSIAN = _HESSIAN, "Hessian-vector products"
+    QUASI_NEWTON = _HESSIAN, "BFGS updates"
     DIFFERENCED_HESSIAN = _HESSIAN, "finite differences"
     DIFFERENCED_PRODUCTS = _HESSIAN, "finite-difference products"
 
@@ -57,9 +60,13 @@ class Route(Enum):
     ACTIVE_SET = _SUBPROBLEM, "active-set method"
     BLOCK_DESCENT = _SUBPROBLEM, "block coordinate descent"
     ADMM = _SUBPROBLEM, "ADMM"
+    DOUGLAS_RACHFORD = _SUBPROBLEM, "Douglas-Rachford splitting"
+    FORWARD_BACKWARD = _SUBPROBLEM, "FISTA with dual ascent"
     GROUP_NEWTON = _SUBPROBLEM, "ADMM with Newton steps on groups"
     COORDINATE_DESCENT = _SUBPROBLEM, "coordinate descent"
     FISTA = _SUBPROBLEM, "FISTA"
+    EXACT_PROX = _SUBPROBLEM, "one prox of g"
+    DUAL_PROX = _SUBPROBLEM, "prox by dual steps"
     TOTAL_VARIATION = _SUBPROBLEM, "total-variation prox"
     CHAIN_PROX = _SUBPROBLEM, "exact total variation on a chain"
     ALTERNATING_MINIMISATION = _SUBPROBLEM, "accelerated alternating minimisation"
@@ -76,6 +83,9 @@ class Route(Enum):
 
     DUALITY_GAP = _STOPPING, "duality gap"
     STATIONARITY = _STOPPING, "stationarity"
+    ERROR_ESTIMATE = _STOPPING, "estimate from the last iterates"
+    FIXED_POINT = _STOPPING, "fixed point"
+    NOISE_FLOOR = _STOPPING, "noise floor"
 
     WHOLE_PROBLEM = _FALLBACK, "proximal Newton on the whole problem"
     SINGLE_FIT = _FALLBACK, "single fit in place of the path"
@@ -83,8 +93,11 @@ class Route(Enum):
     NEGATIVE_CURVATURE = _FALLBACK, "step along negative curvature"
     INTERIOR_POINT = _FALLBACK, "interior-point method (Clarabel)"
     ADMM_AFTER_COMPILED = _FALLBACK, "ADMM in place of the active set or block descent"
+    ADMM_AFTER_SPLITTING = _FALLBACK, "ADMM in place of a first-order solver"
     ADMM_AFTER_PROX = _FALLBACK, "ADMM in place of the total-variation prox"
     FISTA_AFTER_COORDINATES = _FALLBACK, "FISTA in place of coordinate descent"
+    DIFFERENCES_AFTER_BFGS = _FALLBACK, "finite differences in place of BFGS updates"
+    DENSE_AFTER_PRODUCTS = _FALLBACK, "dense matrix in place of Hessian-vector products"
     LU_AFTER_MULTIGRID = _FALLBACK, "sparse LU in place of multigrid"
 
     __hash__ = object.__hash__  # Enum's own is written in Python, and ``take`` is called in loops.

@@ -2,21 +2,26 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from operator import add
 
 import numpy as np
 
 from sadmm._linalg.forms import as_quadratic
-from sadmm._linalg.operator import operator_quadratic
+from sadmm._linalg.operator import OperatorQuadratic, operator_quadratic
 from sadmm._linalg.quadratic import Quadratic
 from sadmm._solver import plan
-from sadmm._solver.memory import Memory
+from sadmm._solver.duality.residual_bound import gradient_rounding
+from sadmm._solver.hessian_storage import HessianStorage
+from sadmm._solver.memory import Memory, memory_of, recall
 from sadmm._solver.oracle import Evaluation, Oracle, checked
 from sadmm._solver.routes import Route
 from sadmm._solver.settings.parts import ORACLE
 from sadmm._sums.protocols import HessianRequest, Minorant, SampledHessian, Sum
+from sadmm._utils.cached import cached_property
+from sadmm._utils.deadline import check_deadline
 from sadmm._utils.numbers import ROUNDING
-from sadmm._utils.typing import Array, Batch, Indices
+from sadmm._utils.typing import Array, Batch, Indices, Solve
 
 _COUNTERS = "gradient", "value", "curvature"
 
@@ -26,9 +31,17 @@ class SecondOrderOracle(Oracle):
 
     _curvature_rows = 0.0
 
+    @cached_property
+    def storage(self) -> HessianStorage:
+        return HessianStorage()
+
     @property
     def convex(self) -> bool:
         return self._f.convex
+
+    @property
+    def precision(self) -> float:
+        return self._f.precision
 
     @property
     def curvature_passes(self) -> float:
@@ -93,6 +106,8 @@ class SecondOrderOracle(Oracle):
     def hessian(self, x: Array, rows: Batch) -> Quadratic:
         """The Hessian approximation that ``f`` gives, or else one from finite differences."""
         own = self._f.hessian(x, rows, self._request(len(rows)))
+        if isinstance(own, OperatorQuadratic):
+            return replace(own, has_used_allowance=self.storage.is_spent)
         return own or self._differenced_hessian(x, rows)
 
     def row_curvature(self) -> Array | None:
@@ -106,8 +121,9 @@ class SecondOrderOracle(Oracle):
     def _request(self, rows: int) -> HessianRequest:
         def count(reads: float) -> None:
             self._curvature_rows += reads * rows
+            self.storage.reads += reads
 
-        return HessianRequest(count, plan.hessian_storage)
+        return HessianRequest(count, self.storage)
 
     def minorant(self, x: Array, gradient: Array, curvature: SampledHessian, dx: Array) -> Minorant:
         """An affine minorant of a convex ``f``, whose slope is close to ``gradient + H dx``.
@@ -120,30 +136,47 @@ class SecondOrderOracle(Oracle):
             return own
         self._gradient_rows += self.n_samples
         change = checked(self._f.gradient(x + dx, self.everything), x) - gradient
-        rounding = gradient_rounding(curvature.matrix.diagonal(), x)
+        rounding = gradient_rounding(curvature.matrix.diagonal(), x, max(self.precision, ROUNDING))
         return Minorant(change, abs(float(change @ dx)), rounding)
 
     def rebuilt_hessian(self, x: Array, rows: Batch) -> Quadratic:
         """Rebuild a Hessian when a run is resumed, without counting its rows a second time."""
         before = self._gradient_rows, self._curvature_rows, self._exact
+        storage, self.storage.reads = memory_of(self.storage), 0.0
         H = self.hessian(x, rows)
+        recall(self.storage, storage)
         self._gradient_rows, self._curvature_rows, self._exact = before
         return H
+
+    def hessian_products(self, x: Array, rows: Batch) -> Solve:
+        """Products with the Hessian at ``x``, by forward differences of gradients."""
+        base, length = self.gradient(x, rows), float(np.linalg.norm(self._difference_steps(x)))
+
+        def product(u: Array) -> Array:
+            h = length / float(np.linalg.norm(u) or 1)
+            return (self.gradient(x + h * u, rows) - base) / h
+
+        return product
+
+    def probed_hessian(self, product: Solve, size: int) -> Quadratic:
+        return operator_quadratic(product, size, definite=self._f.convex)
+
+    def _difference_steps(self, x: Array) -> Array:
+        step = ORACLE.difference_steps[self._f.is_single_precision]
+        return np.asarray(step * (1 + np.abs(x)))
 
     def _differenced_hessian(self, x: Array, rows: Batch) -> Quadratic:
         """Forward differences of gradients, as Hessian-vector products or as a dense matrix.
 
         In the dense matrix, each eigenvalue is replaced by its absolute value.
         """
-        base, steps = self.gradient(x, rows), ORACLE.difference_step * (1 + np.abs(x))
-
-        def product(u: Array) -> Array:
-            h = float(np.linalg.norm(steps) / (np.linalg.norm(u) or 1))
-            return (self.gradient(x + h * u, rows) - base) / h
-
         if plan.differenced_hessian(x.size) is Route.DIFFERENCED_PRODUCTS:
-            return operator_quadratic(product, x.size, definite=self._f.convex)
-        columns = np.array([self.gradient(x + h, rows) - base for h in np.diag(steps)])
+            return self.probed_hessian(self.hessian_products(x, rows), x.size)
+        base, steps = self.gradient(x, rows), self._difference_steps(x)
+        columns = np.empty((x.size, x.size))
+        for column, h in zip(columns, np.diag(steps), strict=True):
+            check_deadline()
+            column[:] = self.gradient(x + h, rows) - base
         columns /= steps[:, None]
         values, vectors = np.linalg.eigh((columns + columns.T) / 2)
         return as_quadratic((vectors * np.abs(values)) @ vectors.T)
@@ -155,6 +188,7 @@ class SecondOrderOracle(Oracle):
             "rows": dict(zip(_COUNTERS, rows, strict=True)),
             "random": {"generator": self.rng.bit_generator.state, "drawn": self._drawn},
             "sum": self._f.memory(),
+            "storage": memory_of(self.storage),
         }
 
     def resume(self, memory: Memory) -> None:
@@ -162,14 +196,5 @@ class SecondOrderOracle(Oracle):
         self._gradient_rows, self._value_rows, self._curvature_rows = rows
         self.rng.bit_generator.state = memory["random"]["generator"]
         self._drawn = memory["random"]["drawn"]
+        recall(self.storage, memory.get("storage", {}))
         self._f.recall(memory.get("sum", {}))
-
-
-def gradient_rounding(diagonal: Array, x: Array) -> Array:
-    """A bound on the error in the gradient that comes from rounding ``x``.
-
-    That error is about ``eps |H||x|``, and a semidefinite Hessian with this ``diagonal`` has
-    ``|H_ij| <= sqrt(H_ii H_jj)``.
-    """
-    roots = np.sqrt(np.abs(diagonal))
-    return np.asarray(ROUNDING * roots * (roots * np.abs(x)).sum(axis=-1, keepdims=True))

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from sadmm._linalg.quadratic import Quadratic
 from sadmm._sums.protocols import HessianRequest, Sum
 from sadmm._utils import checks
 from sadmm._utils.typing import Array, Batch, Matrix
+
+_TESTED_ENTRIES = 32
+_UNUSED_BY_FLOAT32, _LAST_BITS = np.uint64(2**29), np.uint64(2**4)  # Of a float64's fraction.
 
 
 class FiniteSum(ABC):
@@ -110,7 +114,7 @@ class FiniteSum(ABC):
         Returns
         -------
         ndarray, sparse matrix, LinearOperator or None
-            The Hessian. With None, the default, the solver takes differences of gradients.
+            The Hessian. With None, the default, the solver learns it from the gradients.
         """
         return None
 
@@ -162,6 +166,7 @@ class PlainSum(Sum):
     ) -> None:
         self.n_samples, self.n_features, self.convex = f.n_samples, f.n_features, f.convex
         self._f, self._start, self._floor = f, start, floor
+        self.has_hessian = getattr(f.curvature, "__func__", None) is not FiniteSum.curvature
 
     def value(self, x: Array, rows: Batch) -> float:
         return self._f.value(x, rows)
@@ -170,7 +175,9 @@ class PlainSum(Sum):
         return self._f.gradient(x, rows)
 
     def value_and_gradient(self, x: Array, rows: Batch) -> tuple[float, Array]:
-        return self._f.value_and_gradient(x, rows)
+        value, gradient = self._f.value_and_gradient(x, rows)
+        self.is_single_precision |= _has_single_precision(value, gradient)
+        return value, gradient
 
     def gradient_difference(self, x: Array, other: Array, rows: Batch) -> Array:
         return self._f.gradient_difference(x, other, rows)
@@ -189,6 +196,25 @@ class PlainSum(Sum):
 
     def saturated(self, rows: Batch) -> float | None:
         return self._floor
+
+    def memory(self) -> dict[str, Any]:
+        return {"single": self.is_single_precision}
+
+    def recall(self, memory: dict[str, Any]) -> None:
+        self.is_single_precision = bool(memory.get("single"))
+
+
+def _has_single_precision(value: float, gradient: Array) -> bool:
+    """Whether the gradient is float32, or was so before a cast, to judge by its last bits.
+
+    Round numbers fit in float32 too, so most of the entries must need nearly all of its bits.
+    """
+    if (gradient := np.asarray(gradient)).dtype == np.float32:
+        return True
+    some = np.append(gradient.ravel()[:_TESTED_ENTRIES], value).astype(np.float64)
+    bits = some[np.isfinite(some) & (some != 0)].view(np.uint64)
+    is_single = (bits % _UNUSED_BY_FLOAT32 == 0) & (bits % (_UNUSED_BY_FLOAT32 * _LAST_BITS) != 0)
+    return bool(2 * is_single.sum() > max(bits.size, 2))
 
 
 def as_sum(f: FiniteSum | Sum) -> Sum:

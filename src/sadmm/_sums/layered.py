@@ -12,6 +12,7 @@ class NetworkSum(PlainSum):
     def __init__(self, f: FiniteSum, start: Array, places: list[Indices]) -> None:
         """``places`` has the indices into ``x`` of each parameter, in that parameter's shape."""
         super().__init__(f, start)
+        self.has_hessian = True  # The plan for networks counts on finite differences.
         self._places = [at for at in places if at.size]
         self.deep = sum(at.ndim > 1 for at in self._places) > 1
         """Whether there is more than one layer of weights."""

@@ -89,6 +89,13 @@ class Evaluable(Protocol):
     n_samples: int
     n_features: int
     convex: bool
+    is_single_precision: bool = False
+    """Whether the evaluations so far have shown that ``f`` is computed in float32."""
+
+    @property
+    def precision(self) -> float:
+        """The relative rounding error of one operation in ``f``."""
+        return float(np.finfo(np.float32 if self.is_single_precision else np.float64).eps)
 
     @abstractmethod
     def value(self, x: Array, rows: Batch) -> float: ...
@@ -129,6 +136,9 @@ class Sampled(Evaluable, Protocol):
 
 class Curved(Evaluable, Protocol):
     """Second-order information, for proximal Newton steps."""
+
+    has_hessian: bool = True
+    """False if `hessian` is known to return None."""
 
     @abstractmethod
     def hessian(self, x: Array, rows: Batch, request: HessianRequest) -> Quadratic | None:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sadmm._utils.jit import scalar_kernel
 from sadmm._utils.typing import Array, Indices
 
 
@@ -79,8 +80,9 @@ class SoftmaxHessian(PredictorHessian):
     p: Array
 
     def dot(self, dz: Array) -> Array:
-        dz = dz - np.take_along_axis(dz, self.p.argmax(axis=1)[:, None], 1)
-        return np.asarray(self.p * (dz - (self.p * dz).sum(axis=1, keepdims=True)))
+        p, out = np.ascontiguousarray(self.p), np.empty(dz.shape)
+        _softmax_product(p, np.ascontiguousarray(dz), out)
+        return out
 
     def diagonal(self) -> Array:
         return self.p * (1 - self.p)
@@ -103,3 +105,18 @@ class SoftmaxHessian(PredictorHessian):
             W = Z[:, own] * roots[:, k, None]
             gram[np.ix_(own, own)] = W.T @ W
         return np.asarray(gram)
+
+
+@scalar_kernel
+def _softmax_product(p: Array, dz: Array, out: Array) -> None:
+    """``p * (dz - p'dz)`` in each row, with ``dz`` measured from that of the likeliest class."""
+    for i in range(len(p)):
+        likeliest, mean = 0, 0.0
+        for k in range(p.shape[1]):
+            likeliest = k if p[i, k] > p[i, likeliest] else likeliest
+        for k in range(p.shape[1]):
+            out[i, k] = dz[i, k] - dz[i, likeliest]
+        for k in range(p.shape[1]):
+            mean += p[i, k] * out[i, k]
+        for k in range(p.shape[1]):
+            out[i, k] = p[i, k] * (out[i, k] - mean)

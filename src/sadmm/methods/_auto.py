@@ -45,11 +45,13 @@ class Continuing(Method):
 
     def __init__(self) -> None:
         self._last: tuple[SecondOrderOracle, Setup] | None = None
+        self.on_path = False
+        """Whether the penalties form a path, along which each is a little weaker than the last."""
 
     def __setup__(self, run: Run, start: Array) -> Setup:
         oracle, previous = self._last or (None, None)
         if oracle and oracle.last and np.array_equal(oracle.last[0], start):
             run.oracle.last = start, *oracle.last[1:]
-        setup = default_setup(run, FixedBatch() if previous else None, previous)
+        setup = default_setup(run, FixedBatch() if previous else None, previous, self.on_path)
         self._last = run.oracle, setup
         return setup

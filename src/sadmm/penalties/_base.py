@@ -1,21 +1,20 @@
 """The interface of a penalty, and the private copies of penalties that the solver works on."""
 
+import math
 from abc import ABC, abstractmethod
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sadmm._utils.parameters import Parameters
 from sadmm._utils.typing import Array
-
-if TYPE_CHECKING:
-    pass
 
 
 class Penalty(Parameters, ABC):
     """A function ``g`` with a proximal operator.
 
     Any object with the methods ``value`` and ``prox`` serves as a penalty, whether or not it is a
-    subclass. A subclass also gets ``get_params`` and ``set_params``.
+    subclass. A subclass also gets ``get_params`` and ``set_params``. ``value`` may be left out,
+    as for a denoiser in plug-and-play reconstruction. A run then stops at a fixed point.
 
     Notes
     -----
@@ -41,9 +40,8 @@ class Penalty(Parameters, ABC):
     array([1.5, 2. ])
     """
 
-    @abstractmethod
     def value(self, y: Array) -> float:
-        """Evaluate the penalty.
+        """Evaluate the penalty. Unless this is overridden, objectives are NaN.
 
         Parameters
         ----------
@@ -55,6 +53,7 @@ class Penalty(Parameters, ABC):
         float
             ``g(y)``, which is infinite outside the domain of ``g``.
         """
+        return math.nan
 
     @abstractmethod
     def prox(self, v: Array, step: float) -> Array:

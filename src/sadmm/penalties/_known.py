@@ -62,6 +62,10 @@ class KnownPenalty(Penalty):
     """Whether it has a term that is concave in ``|y|``, so that ``_majorant`` differs from it."""
     _never_negative = True
     """Whether it is known to be at least 0 everywhere."""
+    _has_value = True
+    """False if only the prox is defined. ``value`` is then 0."""
+    _is_users = False
+    """Whether the prox is the user's own, and so may be costly."""
     _is_copy = False
     """Whether this is a solver's copy, made by an unchecked constructor ``_of``."""
 

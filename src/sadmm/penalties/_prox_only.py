@@ -28,27 +28,32 @@ _PROJECTION_STEP = 1e-30  # A prox with this step is the projection on the domai
 
 def as_penalty(g: Penalty) -> KnownPenalty:
     """The solver's copy of ``g`` if its formulas are built in, and otherwise a ``ProxOnly``."""
-    if isinstance(g, type) or not all(callable(getattr(g, m, None)) for m in ("value", "prox")):
+    if isinstance(g, type) or not callable(getattr(g, "prox", None)):
         raise TypeError(
-            "The penalty g must be one such as penalties.L1(0.1), or have the methods value(y) "
-            f"and prox(v, step); got {g!r}."
+            "The penalty g must be one such as penalties.L1(0.1), or have the method "
+            f"prox(v, step), and if possible value(y); got {g!r}."
         )
     is_known = hasattr(library_class(type(g)), "_copy_of") and is_own(g, "value", "prox")
     return solver_copy(g) if is_known else ProxOnly(g)
 
 
 class ProxOnly(KnownPenalty):
-    """``factor * penalty``, for any object with ``value`` and a ``prox`` that takes one step."""
+    """``factor * penalty``, for any object with a ``prox`` that takes one step."""
+
+    _is_users = True
 
     def __init__(self, penalty: Any, factor: float = 1.0) -> None:
         self._penalty, self._factor = penalty, factor
-        self._never_negative = is_own(penalty, "value")
+        value = getattr(penalty, "value", None)
+        self._has_value = callable(value) and getattr(value, "__func__", None) is not Penalty.value
+        self._never_negative = self._has_value and is_own(penalty, "value")
 
     def _scaled(self, factor: float | Array) -> KnownPenalty:
         return ProxOnly(self._penalty, self._factor * float(np.mean(factor)))
 
     def value(self, y: Array) -> float:
-        return self._factor * float(self._penalty.value(y)) if self._factor else 0.0
+        is_known = self._factor and self._has_value
+        return self._factor * float(self._penalty.value(y)) if is_known else 0.0
 
     def prox(self, v: Array, step: float | Array) -> Array:
         if v.size == 0 or not self._factor:

@@ -74,6 +74,14 @@ class Stack(KnownPenalty):
     def _never_negative(self) -> bool:  # type: ignore[override]
         return all(g._never_negative for g, _ in _parts(self))
 
+    @cached_property
+    def _has_value(self) -> bool:  # type: ignore[override]
+        return all(g._has_value for g, _ in _parts(self))
+
+    @cached_property
+    def _is_users(self) -> bool:  # type: ignore[override]
+        return any(g._is_users for g, _ in _parts(self))
+
     def _check_size(self, size: int) -> None:
         if sum(self.sizes) != size:
             raise ValueError(

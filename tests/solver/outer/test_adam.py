@@ -176,9 +176,8 @@ def test_a_wide_nonconvex_finite_sum_makes_progress_in_few_passes():
         value, gradient = (f := crossed(60).f).value, f.gradient
 
     start = nn.utils.parameters_to_vector(Plain.f.module.parameters()).detach().double().numpy()
-    result = sadmm.solve(sadmm.Problem(Plain(300, start.size), 0.0), start=start, max_iter=8)
+    result = sadmm.solve(sadmm.Problem(Plain(300, start.size), 0.0), start=start, max_passes=100)
     assert result.objective < 0.3
-    assert result.passes < 1000
 
 
 def test_a_loss_that_turns_nan_has_diverged():

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from oracles import differences, minimum
 
 from sadmm import penalties
-from sadmm._linalg.maps import as_map
+from sadmm._linalg.matrix_free import as_map
 from sadmm._solver.analysis.forms import PenaltyForm
 from sadmm._solver.analysis.penalty_table import PenaltyTable
 from sadmm._solver.subproblem.active_set import cholesky_updates

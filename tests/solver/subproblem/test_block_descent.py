@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from oracles import minimum
 
 from sadmm import penalties
-from sadmm._linalg.maps import as_map
+from sadmm._linalg.matrix_free import as_map
 from sadmm._rows.design import Design
 from sadmm._rows.sources import as_rows
 from sadmm._solver.analysis.forms import PenaltyForm

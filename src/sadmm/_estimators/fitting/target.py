@@ -136,8 +136,9 @@ class Target:
             stop_if_abandoned()
             if not self._loss.convex:
                 self.forget()
-            penalty = partial(self._regulariser.at, alpha)
-            yield self._kept(self._next(attempts, penalty, self.latest), alpha)
+            with self._on_path():
+                result = self._next(attempts, partial(self._regulariser.at, alpha), self.latest)
+            yield self._kept(result, alpha)
 
     def stays_fused(self, start: Result | None, alpha: float) -> bool:
         """Whether the structure's rows, which are zero at ``start``, are zero at ``alpha`` too.
@@ -152,6 +153,15 @@ class Target:
                 return result.converged and not result.y[rows].any()
         next(self.along(np.array([alpha])))
         return (result := self.latest or start) is not None and not result.y[rows].any()
+
+    @contextmanager
+    def _on_path(self) -> Iterator[None]:
+        method = self._method if isinstance(self._method, Continuing) else Continuing()
+        method.on_path = True
+        try:
+            yield
+        finally:
+            method.on_path = False
 
     def _kept(self, result: Result, alpha: float) -> Result:
         if result.status is Status.INFEASIBLE and alpha < np.inf:

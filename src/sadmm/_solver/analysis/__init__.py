@@ -14,7 +14,7 @@ from sadmm._solver.analysis.blocks import Blocks, find_blocks
 from sadmm._solver.analysis.forms import PenaltyForm
 from sadmm._solver.analysis.lattice import LatticeRows
 from sadmm._solver.analysis.penalty_table import PenaltyTable
-from sadmm._solver.analysis.rows import TermType, rows_of, separable_rows, term_types
+from sadmm._solver.analysis.rows import TermType, group_sizes, rows_of, separable_rows, term_types
 from sadmm._sums.protocols import Restrictable, Sum
 from sadmm._utils.cached import cached_property
 from sadmm.penalties._known import Conic, KnownPenalty
@@ -65,6 +65,15 @@ class Analysis:
     def conic(self) -> Conic | None:
         """The terms of ``g``, or of its linearisation if it is concave. None for a user's own."""
         return None if self.has_general_B else self._convex_penalty._conic_form(self.split.c.size)
+
+    @cached_property
+    def has_groups(self) -> bool:
+        """Whether ``g`` is built in and has a norm of several rows, with no inequality on a row of
+        several entries. Dual ascent would meet such an inequality only in the limit."""
+        if (form := self.conic) is None or group_sizes(form).max(initial=0) < 2:
+            return False
+        is_inequality = (term_types(form) == TermType.BOUNDED) & (form.lower < form.upper)
+        return not (is_inequality & (rows_of(self.split.A).lengths > 1)).any()
 
     @cached_property
     def form(self) -> PenaltyForm | None:

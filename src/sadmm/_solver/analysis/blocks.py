@@ -72,6 +72,11 @@ class LassoRows(NamedTuple):
     scales: Array
     groups: Indices
 
+    @property
+    def overlaps(self) -> bool:
+        """Whether some coefficient is in two groups."""
+        return bool(np.bincount(self.columns[self.groups >= 0]).max(initial=0) > 1)
+
 
 class Blocks(NamedTuple):
     """A partition of the rows and columns of ``A``."""
@@ -84,6 +89,8 @@ class Blocks(NamedTuple):
     """The rows in no block, such as equalities. Each restricted problem keeps all of them."""
     free_columns: Indices
     """The columns in no block, with the intercepts last."""
+    outputs: int
+    """The number of outputs, such as classes, each of which has its own copy of the columns."""
 
 
 def find_blocks(A: LinearMap, c: Array, form: Conic, types: Indices, families: Indices) -> Blocks:
@@ -105,7 +112,7 @@ def find_blocks(A: LinearMap, c: Array, form: Conic, types: Indices, families: I
         is_other[block.rows] = is_free[block.columns] = False
     free = np.flatnonzero(is_free)
     free = free[np.argsort(families[free] < 0, kind="stable")]
-    return Blocks(A, types, found, np.flatnonzero(is_other), free)
+    return Blocks(A, types, found, np.flatnonzero(is_other), free, int(families.max()) + 1)
 
 
 def trend_condition(A: LinearMap) -> float:

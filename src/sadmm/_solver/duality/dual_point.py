@@ -68,6 +68,8 @@ class DualSearch(NamedTuple):
     bound: ResidualBound
     is_exact: bool
     """Whether ``H dx`` predicts that slope to rounding error, and ``H`` has a direct solver."""
+    may_correct: bool = True
+    """False if systems in ``H`` and ``A`` are too costly, so that the guess is only evaluated."""
 
     def run(self, guess: Point, enough: float, most_residual: float) -> DualPoint:
         """The least gap found from ``guess``, which solves the subproblem at ``w``.
@@ -85,13 +87,14 @@ class DualSearch(NamedTuple):
             return bool(term.amount <= DUAL_SEARCH.negligible * enough and term.residual <= limit)
 
         for _ in range(DUAL_SEARCH.most_evaluations):
-            dual.correct(is_small)
+            if self.may_correct:
+                dual.correct(is_small)
             gaps, term = dual.evaluate()
             if term.residual <= limit and gaps + term.amount < best.gap:
                 best = DualPoint(gaps + term.amount, dual.dx, dual.u)
             if best.gap <= enough or is_small(term) or not _has_fallen(term, last):
                 break
-            last = term.amount
+            last = term.amount if self.may_correct else 0.0
         return best
 
     def _lifted(self, form: LiftedForm) -> "DualSearch":
@@ -105,7 +108,7 @@ class DualSearch(NamedTuple):
         H, scale = form.curvature(self.H, old.column_scale)
         radius = np.append(old.radius, GAP.radius * np.abs(self.w.y))
         bound = ResidualBound(pad(old.gradient), scale, pad(old.ridge), radius, old.size)
-        return DualSearch(form.split, form.point(self.w), H, minorant, bound, self.is_exact)
+        return DualSearch(form.split, form.point(self.w), H, minorant, bound, *self[-2:])
 
 
 class _DualIterate:

@@ -45,8 +45,10 @@ class DualityGap:
         rounding = float(np.spacing(1.0) * slopes @ np.abs(terms))
         return self.excess(objective) <= rounding + GAP.infimum_tol * abs(self.lower_bound or 0)
 
-    def gap(self, outcome: Outcome, enough: float, most_residual: float = math.inf) -> DualPoint:
-        """The best bound at ``outcome.start``. The last two arguments are as in ``DualSearch.run``.
+    def gap(
+        self, outcome: Outcome, enough: float, most_residual: float, may_correct: bool
+    ) -> DualPoint:
+        """The best bound at ``outcome.start``. The other arguments are those of ``DualSearch``.
 
         ``f`` must be convex. A concave penalty is replaced by its convex majorant at that point.
         """
@@ -62,13 +64,15 @@ class DualityGap:
         def improved(known: DualPoint, hessian: SampledHessian) -> DualPoint:
             minorant = partial(self._oracle.minorant, w.x, gradient, hessian)
             is_exact = f.has_minorant and plan.has_direct_factor(hessian.matrix)
-            search = DualSearch(self._split, w, hessian.matrix, minorant, bound, is_exact)
+            search = DualSearch(
+                self._split, w, hessian.matrix, minorant, bound, is_exact, may_correct
+            )
             dual = search.run(end, enough, most_residual)._replace(at=hessian.at, rows=hessian.rows)
             return dual if dual.gap < known.gap else known
 
         best = DualPoint(self.excess(step.forecast.objective))
         if not best.gap <= enough:
             best = improved(best, outcome.hessian)
-        if not best.gap <= enough and (H := self._oracle.exact_hessian(w.x)):
+        if not best.gap <= enough and may_correct and (H := self._oracle.exact_hessian(w.x)):
             best = improved(best, SampledHessian(H, w.x, self._oracle.everything))
         return best

@@ -68,3 +68,13 @@ class ResidualBound(NamedTuple):
         amount = np.where(uses_ridge, by_ridge, by_radius).sum(axis=-1) + by_step
         term = amount, by_step / (2 * np.squeeze(self.size))
         return ResidualTerm(*(term if r.ndim > 1 else map(float, term)))
+
+
+def gradient_rounding(diagonal: Array, x: Array, eps: float = ROUNDING) -> Array:
+    """A bound on the error in the gradient that comes from rounding ``x``.
+
+    That error is about ``eps |H||x|``, and a semidefinite Hessian with this ``diagonal`` has
+    ``|H_ij| <= sqrt(H_ii H_jj)``.
+    """
+    roots = np.sqrt(np.abs(diagonal))
+    return np.asarray(eps * roots * (roots * np.abs(x)).sum(axis=-1, keepdims=True))

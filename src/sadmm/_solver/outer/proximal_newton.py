@@ -22,17 +22,20 @@ from sadmm._problem.splitting import Point
 from sadmm._solver.analysis import Analysis
 from sadmm._solver.memory import Memory, recall
 from sadmm._solver.outer.base import Outcome
+from sadmm._solver.outer.feasible_start import tamed
 from sadmm._solver.outer.homotopy import Homotopy
 from sadmm._solver.outer.stochastic_admm import Parts, StochasticADMM
 from sadmm._solver.parts.batches import BatchRule
 from sadmm._solver.parts.estimates import Estimate, SplitBatch
 from sadmm._solver.parts.hessian import HessianMetric
 from sadmm._solver.parts.line_search import LineSearch
+from sadmm._solver.parts.metrics import Metric
 from sadmm._solver.parts.newton_step import NewtonStep
 from sadmm._solver.second_order import SecondOrderOracle
 from sadmm._solver.settings.newton import NEWTON
-from sadmm._solver.stopping.rule import aim
+from sadmm._solver.stopping.rule import aim, threshold
 from sadmm._solver.subproblem.assembly import subproblem_solver
+from sadmm._solver.subproblem.protocol import Solution
 from sadmm._sums.protocols import Sum
 
 
@@ -40,7 +43,8 @@ class ProximalNewton(StochasticADMM):
     """With ``explore``, the first subproblems search for a better local minimum of a concave ``g``.
 
     ``previous`` may be the finished method for the same ``f`` and a nearby penalty. Its Hessian is
-    kept, and its decrease tells how large the first ``beta`` should be.
+    kept, and its decrease tells how large the first ``beta`` should be. A ``metric`` replaces the
+    Hessian.
     """
 
     descends, has_stable_state = True, False
@@ -48,10 +52,11 @@ class ProximalNewton(StochasticADMM):
     def __init__(
         self, problem: Analysis, oracle: SecondOrderOracle, tol: float, batch: BatchRule,
         explore: bool = False, previous: "ProximalNewton | None" = None,
+        metric: Metric | None = None,
     ) -> None:  # fmt: skip
         assert problem.f is not None
         self._problem, self._tol, f, split = problem, tol, problem.f, problem.split
-        metric = previous.parts.metric if previous else HessianMetric(f)
+        metric = previous.parts.metric if previous else metric or HessianMetric(f)
         self._step = self._newton_step(f, explore, previous.expected_decrease if previous else None)
         parts = Parts(SplitBatch(), batch, metric, self._step, LineSearch(split, oracle))
         super().__init__(parts, split, oracle)
@@ -61,6 +66,12 @@ class ProximalNewton(StochasticADMM):
     def expected_decrease(self) -> float | None:
         """A generous guess at how far the next problem of a path will fall."""
         return NEWTON.path_decrease * self._step.total_decrease or None
+
+    def begin(self, start: Point) -> Solution:
+        found, f = super().begin(start), self._homotopy.loss
+        if found.infeasible or found.point.x is start.x or not f.convex:
+            return found
+        return found._replace(point=tamed(f, self._split, self._oracle, start, found.point))
 
     def advance(self, w: Point) -> Outcome:
         with self._oracle.reading(self._homotopy.loss):
@@ -95,4 +106,5 @@ class ProximalNewton(StochasticADMM):
 
     def _newton_step(self, f: Sum, explore: bool, expected: float | None) -> NewtonStep:
         solver = partial(subproblem_solver, self._problem, explore, expected)
-        return NewtonStep(f, self._problem.split, aim(f, self._tol), solver)
+        errors = aim(f, self._tol), threshold(f, self._tol)
+        return NewtonStep(f, self._problem.split, *errors, solver)

@@ -80,16 +80,20 @@ class _FirstMinimum:
 
 
 class WorkingSetMethod(OuterMethod):
-    """``setup`` builds the method and the stopping rule for each restricted problem."""
+    """``setup`` builds the method and the stopping rule for each restricted problem.
+
+    With ``explore``, a lower local minimum of a concave penalty is sought after the first.
+    """
 
     def __init__(
         self, f: Restrictable, split: Splitting, oracle: SecondOrderOracle,
-        decomposition: Decomposition, setup: Planner, tol: float,
+        decomposition: Decomposition, setup: Planner, tol: float, explore: bool,
     ) -> None:  # fmt: skip
         super().__init__(split, oracle)
         self._f, self.decomposition, self._setup, self._tol = f, decomposition, setup, tol
         self._enough = max(WORKING_SET.least_decrease * tol, WORKING_SET.negligible_decrease)
         """The least relative decrease that counts as progress."""
+        self._explore = explore and split.g._concave
         self._kkt = KKTCheck(f, oracle, decomposition, tol)
         self._last, self._first, self._bound = _LastIteration(), _FirstMinimum(), -math.inf
         self._smoothing = GraduatedNonconvexity(SMOOTHING_OVER_WORKING_SETS)
@@ -117,7 +121,7 @@ class WorkingSetMethod(OuterMethod):
             self._bound = max(self._bound, objective - report.error * self._last.solve.scale)
         if not report.error <= self._tol:
             return self._step(report, objective)
-        if self._split.g._concave and not first.point:
+        if self._explore and not first.point:
             self._first = _FirstMinimum(report.point, objective, report.error)
             newton_step = self._estimate(w).gradient / self._f.typical_curvature()
             self._smoothing.begin(self._split.farthest(w, newton_step), report.point.y)

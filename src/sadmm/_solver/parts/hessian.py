@@ -106,7 +106,12 @@ class HessianMetric(Metric):
 
     def _updated(self, x: Array, gradient: Array, last: Feedback, slow: bool) -> Quadratic | None:
         """The kept ``H``, with a BFGS update unless it is exact. None means it must be rebuilt."""
-        if self._kept is None or self._recipe is None or last.length < 1:
+        if (
+            self._kept is None
+            or self._recipe is None
+            or last.length < 1
+            or self._kept[0].is_spent()
+        ):
             return None
         (H, G), step, change = self._kept, x - self._recipe.x, gradient - self._recipe.gradient
         residual, weights = H.dot(step) - change, 1 / G.diagonal()

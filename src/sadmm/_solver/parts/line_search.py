@@ -27,7 +27,6 @@ from sadmm._solver.parts.estimates import Estimate
 from sadmm._solver.parts.steps import Forecast, Step
 from sadmm._solver.second_order import SecondOrderOracle
 from sadmm._solver.settings.parts import LINE_SEARCH
-from sadmm._utils.numbers import ROUNDING
 from sadmm._utils.typing import Array, Batch
 
 
@@ -57,10 +56,10 @@ class Line(NamedTuple):
     gradient: Array
     forecast: Forecast
 
-    def accepts(self, length: float, objective: float) -> bool:
+    def accepts(self, length: float, objective: float, precision: float) -> bool:
         """Armijo's condition for the objective at this length, with an allowance for rounding."""
         first, scale, decrease, _ = self.forecast
-        rounding = LINE_SEARCH.rounding * scale + ROUNDING * abs(first)
+        rounding = LINE_SEARCH.rounding * scale + LINE_SEARCH.noise * precision * abs(first)
         return objective <= first + rounding - LINE_SEARCH.armijo * length * max(decrease, 0)
 
 
@@ -89,8 +88,9 @@ class LineSearch(FullStep):
             line = line._replace(forecast=line.forecast._replace(objective=first, decrease=0))
         before, scale, predicted, _ = line.forecast
         after = estimate.value + self._split.penalty(w)
-        if line.accepts(self.length, after) or not math.isfinite(before):
-            if before - after > LINE_SEARCH.search_ratio * predicted > LINE_SEARCH.rounding * scale:
+        if line.accepts(self.length, after, self._oracle.precision) or not math.isfinite(before):
+            noise = max(LINE_SEARCH.rounding, LINE_SEARCH.noise * self._oracle.precision) * scale
+            if before - after > LINE_SEARCH.search_ratio * predicted > noise:
                 self._search_next = True
             return w, estimate
         self._search_next, self.length = True, self._backtrack(line)
@@ -137,7 +137,7 @@ class LineSearch(FullStep):
     def _search(self, line: Line) -> float:
         """Backtrack if the full step fails, and extrapolate if it beats its prediction."""
         length, lowest = 1.0, self._objective(line, 1)
-        if not line.accepts(1, lowest):
+        if not line.accepts(1, lowest, self._oracle.precision):
             return self._backtrack(line)
         if line.forecast.objective - lowest > LINE_SEARCH.extend_ratio * line.forecast.decrease:
             for longer in LINE_SEARCH.longer:
@@ -149,7 +149,8 @@ class LineSearch(FullStep):
     def _backtrack(self, line: Line) -> float:
         """The first shorter length that meets Armijo's condition, or zero if none does."""
         for refused, length in pairwise((1.0, *LINE_SEARCH.shorter)):
-            if line.accepts(length, objective := self._objective(line, length)):
+            objective = self._objective(line, length)
+            if line.accepts(length, objective, self._oracle.precision):
                 refine = length <= LINE_SEARCH.bisect_below and line.rows is self._oracle.everything
                 return self._bisect(line, length, objective, refused) if refine else length
         return 0.0

@@ -34,7 +34,7 @@ from sadmm._utils.typing import Array, Batch
 
 
 class NewtonStep(StepRule):
-    """``aim`` is the relative error that the run aims at. ``solver`` is called at the first step.
+    """``solver`` is called at the first step. ``aim`` and ``threshold`` are the stopping rule's.
 
     Besides the step, it reports the two quantities of the batch rule in the metric ``G``, where
     they have the units of the objective: ``tau = d'Gd``, and ``sigma2 = M e'G^-1 e`` for the
@@ -48,10 +48,13 @@ class NewtonStep(StepRule):
     }
 
     def __init__(
-        self, f: Sum, split: Splitting, aim: float, solver: Callable[[], SubproblemSolver]
-    ) -> None:
+        self, f: Sum, split: Splitting, aim: float, threshold: float,
+        solver: Callable[[], SubproblemSolver],
+    ) -> None:  # fmt: skip
         self._f, self._split, self._build_solver = f, split, solver
         self._precision = max(FORCING.factor * aim, FORCING.first_precision)
+        self._slack = max(FORCING.costly * threshold / self._precision, 1)
+        """What would end the run, as a multiple of the precision."""
         self.total_decrease = 0.0
         """The sum of the decreases that the subproblems have predicted."""
 
@@ -80,8 +83,9 @@ class NewtonStep(StepRule):
         penalty, curvature = self._split.penalty(start), self._f.column_scale(G.diagonal())
         scale = self._scale(start, value, v, rows, G.diagonal())
         target = partial(self._target_gap, scale=scale, is_sampled=noise is not None)
-        subproblem = Subproblem(self._split, start, v, G, curvature, target, scale)
-        w, decrease, gap, _, stationary_x, slope = self._solver(subproblem)
+        limits = target, scale, self._f.ridge, self._slack * self._precision * scale
+        subproblem = Subproblem(self._split, start, v, G, curvature, *limits)
+        w, decrease, gap, _, stationary_x, slope, is_costly = self._solver(subproblem)
         most_decrease = abs(decrease) + gap if penalty + gap < math.inf else math.inf
         error = max(most_decrease / scale, RESOLUTION)
         self.total_decrease += max(decrease, 0)
@@ -91,7 +95,7 @@ class NewtonStep(StepRule):
         tau = float(dx @ (G.dot(dx) if slope is None else slope - v))
         # The gain from negative curvature vanishes in a short step, so Armijo's test omits it.
         forecast = Forecast(value + penalty, scale, decrease + min(tau, 0) / 2, error)
-        return Step(w, tau, sigma2, forecast, stationary_x)
+        return Step(w, tau, sigma2, forecast, stationary_x, is_costly)
 
     def _scale(self, start: Point, value: float, v: Array, rows: Batch, diagonal: Array) -> float:
         """``S``: the objective minus the saturated loss, but no less than its rounding error.

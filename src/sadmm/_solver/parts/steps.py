@@ -48,6 +48,8 @@ class Step:
     stationary_x: Array | None = None
     """The ``x`` that minimises the subproblem's Lagrangian for the multiplier of ``point``, if it
     is known and differs from ``point.x``. The search for a dual point starts there."""
+    is_costly: bool = False
+    """Whether further digits would cost far more. The forecast's error is then a duality gap."""
 
 
 class StepRule(ABC):

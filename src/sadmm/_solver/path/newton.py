@@ -18,12 +18,11 @@ import numpy as np
 
 from sadmm._linalg.maps import LinearMap
 from sadmm._solver.analysis.penalty_table import PenaltyTable
-from sadmm._solver.duality.residual_bound import ResidualBound
+from sadmm._solver.duality.residual_bound import ResidualBound, gradient_rounding
 from sadmm._solver.path.backtracking import Backtracking
 from sadmm._solver.path.hessians import Hessian, HessianBuilder, SharedHessians
 from sadmm._solver.path.loss import DualSteps, PathLoss
 from sadmm._solver.path.solutions import Solutions, Visit
-from sadmm._solver.second_order import gradient_rounding
 from sadmm._solver.settings.parts import SCALE
 from sadmm._solver.settings.paths import PATH_NEWTON
 from sadmm._solver.settings.stopping import GAP, STOPPING

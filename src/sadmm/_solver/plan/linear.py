@@ -6,6 +6,7 @@ from sadmm._linalg.dense import DenseQuadratic
 from sadmm._linalg.maps import LinearMap, fills_in
 from sadmm._linalg.operator import LowRankQuadratic
 from sadmm._linalg.quadratic import Quadratic
+from sadmm._linalg.secants import SecantQuadratic
 from sadmm._linalg.sparse import SparseQuadratic
 from sadmm._solver.routes import Route, take
 from sadmm._solver.settings.routing import SUBPROBLEM
@@ -14,9 +15,11 @@ from sadmm._utils.typing import Array, Matrix
 
 def linear_solver(G: Quadratic, A: LinearMap, beta: Array) -> Route | None:
     """None leaves the choice to ``sparse_solver``, once dense rows and columns are set aside."""
+    if not A.has_entries:
+        return take(Route.MATRIX_FREE_CG, "A is known only by its products.")
     if isinstance(G, DenseQuadratic):
         return take(Route.DENSE_CHOLESKY, "The Hessian is a dense matrix.")
-    if isinstance(G, LowRankQuadratic):
+    if isinstance(G, LowRankQuadratic | SecantQuadratic):
         return take(Route.WOODBURY, "The Hessian has low rank.")
     if not isinstance(G, SparseQuadratic):
         return take(Route.MATRIX_FREE_CG, "The Hessian is known only by its products.")

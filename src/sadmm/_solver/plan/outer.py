@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sadmm._linalg.maps import LinearMap
+from sadmm._problem.splitting import Splitting
 from sadmm._solver.analysis import Analysis
 from sadmm._solver.analysis.blocks import Blocks, GraphRows, LassoRows, TrendRows, trend_condition
 from sadmm._solver.analysis.rows import rows_of
@@ -30,8 +32,12 @@ def outer_methods(
     problem: Analysis, has_batch_rule: bool, given: Budget | None
 ) -> tuple[list[Route], Budget]:
     """The default method's outer methods in the order in which they take over, and its limits."""
-    f, limits = problem.f, given or Budget(OUTER.newton_iterations)
+    f = problem.f
     assert f is not None
+    limits = Budget(OUTER.newton_iterations if f.has_hessian else OUTER.quasi_newton_iterations)
+    limits = given or limits
+    if routes := _first_order(problem, has_batch_rule):
+        return routes, given or Budget(OUTER.gradient_iterations)
     if isinstance(f, NetworkSum) and not (f.convex or problem.has_general_B):
         if budget := _adam_budget(f, given or Budget()):
             return [take(Route.ADAM, "The network's Hessians would cost too many passes.")], budget
@@ -49,6 +55,45 @@ def outer_methods(
         return [take(Route.WORKING_SET, cause, f.n_features), Route.WHOLE_PROBLEM], limits
     reason = "No working set or cheaper step applies to this problem of {:,} unknowns."
     return [take(Route.PROXIMAL_NEWTON, reason, f.n_features)], limits
+
+
+def _first_order(problem: Analysis, has_batch_rule: bool) -> list[Route] | None:
+    """Proximal gradient takes what Newton's subproblem solvers cannot, and a user's costly prox.
+
+    On tall data the passes cost more than any prox, and Newton's method takes far fewer of them.
+    """
+    f, g, A = problem.f, problem.split.g, problem.split.A
+    assert f is not None
+    if not has_newton_step(problem.split):
+        cause = "g has no value" if A.has_entries else "A is known only by its products"
+        return [take(Route.PROXIMAL_GRADIENT, "{}, which rules out Newton steps.", cause)]
+    is_tall = f.n_samples >= OUTER.tall_for_newton * f.n_features
+    if not g._is_users or problem.has_general_B or has_batch_rule or isinstance(f, NetworkSum):
+        return None
+    if is_tall or f.n_features <= OUTER.tiny_operator or not A.tight_bound:
+        return None
+    route = take(Route.PROXIMAL_GRADIENT, "It calls your prox only once in each iteration.")
+    has_factors = isinstance(f, Restrictable) or falls_back_after_stall(f)
+    return [route, Route.WHOLE_PROBLEM] if has_factors else [route]
+
+
+def has_newton_step(split: Splitting) -> bool:
+    """Whether the solvers of Newton's subproblem apply. They need entries of A and values of g."""
+    return split.A.has_entries and split.g._has_value
+
+
+def estimates_error(f: Sum, g: KnownPenalty) -> bool:
+    """Whether the proximal gradient method stops on an estimate, and not on the duality gap."""
+    if is_large := g._has_value and f.n_features > OUTER.fallback_width:
+        take(Route.ERROR_ESTIMATE, "A proof would take several times as many iterations.")
+    return is_large
+
+
+def composite_prox(A: LinearMap) -> Route:
+    """How the proximal gradient method takes the prox of ``g(Ax - c)``."""
+    if A.tight_bound:
+        return take(Route.EXACT_PROX, "The rows of A are orthogonal and of one length.")
+    return take(Route.DUAL_PROX, "The rows of A are not orthogonal.")
 
 
 def _adam_budget(f: NetworkSum, given: Budget) -> Budget | None:
@@ -84,6 +129,12 @@ def reason_for_working_set(problem: Analysis, f: Restrictable) -> str | None:
     return "The differences of a trend on {:,} unknowns are ill conditioned."
 
 
+def has_ill_conditioned_trend(problem: Analysis) -> bool:
+    if trend_condition(problem.split.A) <= math.log(OUTER.trend_condition):
+        return False
+    return not problem.blocks or any(isinstance(own, TrendRows) for own in problem.blocks.found)
+
+
 def widest_for_newton(X: DesignShape, convex: bool) -> int:
     """The width up to which working sets save nothing. A concave penalty needs more of them."""
     if X.has_sparse_gram:
@@ -95,7 +146,11 @@ def widest_for_newton(X: DesignShape, convex: bool) -> int:
 def largest_working_set(blocks: Blocks) -> float:
     """The most columns of a restricted problem. Splines pay however many knots they have."""
     trends = sum(block.columns.size for block in blocks.found if isinstance(block, TrendRows))
-    return trends + OUTER.largest_working_set * (blocks.A.shape[1] - trends)
+    overlaps = any(isinstance(block, LassoRows) and block.overlaps for block in blocks.found)
+    share = OUTER.largest_overlapping_set if overlaps else OUTER.largest_working_set
+    if blocks.outputs > 1 and all(isinstance(block, LassoRows) for block in blocks.found):
+        share = min(share, 1 / blocks.outputs)  # More columns would cost more than all of X.
+    return trends + share * (blocks.A.shape[1] - trends)
 
 
 def working_set_of(block: TrendRows | GraphRows | LassoRows) -> Route:
@@ -124,8 +179,24 @@ def named_method(batch: float, n_samples: int, has_kernels: Callable[[], bool]) 
     return take(Route.STOCHASTIC_ADMM, "A method of the paper was asked for by name.")
 
 
+def explores(split: Splitting, continues_path: bool) -> bool:
+    """Whether to search for a lower local minimum of a concave penalty.
+
+    A path is itself such a search, unless the slope at zero is infinite and holds every zero there.
+    """
+    if not (continues_path and split.g._concave):
+        return True
+    zero = np.zeros(split.c.size)
+    form, smoothed = (split.g._majorant(zero, h)._conic_form(zero.size) for h in (0.0, 1.0))
+    if form is None or smoothed is None:
+        return True
+    return bool((np.isinf(form.weight) | (form.upper < smoothed.upper)).any())
+
+
 def stopping_test(f: Sum, g: KnownPenalty) -> Route:
     """What ``converged`` will mean."""
+    if not g._has_value:
+        return take(Route.FIXED_POINT, "g has a prox, and no value.")
     if f.convex and g._convex:
         return take(Route.DUALITY_GAP, "The loss and the penalty are convex.")
     part = "penalty" if f.convex else "loss"

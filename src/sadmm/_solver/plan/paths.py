@@ -1,14 +1,11 @@
 """The choices of the path method."""
 
-import math
-
 from sadmm._solver.analysis import Analysis
-from sadmm._solver.analysis.blocks import trend_condition
 from sadmm._solver.analysis.forms import PenaltyForm
 from sadmm._solver.plan import outer, subproblem
 from sadmm._solver.routes import Route, take
 from sadmm._solver.settings.paths import PATH
-from sadmm._solver.settings.routing import HESSIAN, OUTER, PATHS
+from sadmm._solver.settings.routing import HESSIAN, PATHS
 from sadmm._sums.protocols import DesignShape, Restrictable, RowSample, Storage
 
 
@@ -32,7 +29,7 @@ def path_method(problem: Analysis, form: PenaltyForm | None, tol: float) -> Rout
         is_narrow = X.width <= PATHS.narrow
     else:
         is_narrow = X.width <= (PATHS.cheap_width if is_cheap else PATHS.narrow)
-    if is_narrow and trend_condition(problem.split.A) <= math.log(OUTER.trend_condition):
+    if is_narrow and not outer.has_ill_conditioned_trend(problem):
         if form.separable or form.polyhedral:
             return take(Route.PATH_NEWTON, "The strengths share each read of {:,} rows.", X.rows)
         return None

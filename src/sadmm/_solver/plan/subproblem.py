@@ -1,15 +1,18 @@
 """The choice of the solver for the subproblem of a Newton step."""
 
+import math
+
 from sadmm._linalg.dense import DenseQuadratic
 from sadmm._linalg.lattice import Lattice
-from sadmm._linalg.operator import GramQuadratic
+from sadmm._linalg.maps import LinearMap
+from sadmm._linalg.operator import GramQuadratic, OperatorQuadratic
 from sadmm._linalg.quadratic import Quadratic
 from sadmm._linalg.sparse import SparseQuadratic
 from sadmm._solver.analysis import Analysis
 from sadmm._solver.analysis.forms import PenaltyForm
 from sadmm._solver.analysis.rows import group_sizes
 from sadmm._solver.routes import Route, take
-from sadmm._solver.settings.routing import SUBPROBLEM
+from sadmm._solver.settings.routing import SUBPROBLEM, WORK
 from sadmm._sums.protocols import Restrictable
 from sadmm._utils.typing import Array
 from sadmm.penalties import L0
@@ -34,7 +37,33 @@ def subproblem_solvers(problem: Analysis) -> list[Route]:
         chain.append(take(Route.TOTAL_VARIATION, "The Hessian is diagonal, as in denoising."))
     elif isinstance(problem.f, Restrictable) and problem.f.convex and problem.form:
         chain.append(Route.ACTIVE_SET)
+    if problem.f and problem.has_groups:
+        chain.append(Route.DOUGLAS_RACHFORD)
     return [*chain, Route.ADMM]
+
+
+def first_order_solver(G: Quadratic, A: LinearMap) -> tuple[Route, int] | None:
+    """For norms of groups: an iteration, and how many of its steps cost as much as ADMM would.
+
+    None if they are too few to be worth trying.
+    """
+    if (budget := _splitting_iterations(G, A)) < WORK.least_iterations:
+        return None
+    route = Route.FORWARD_BACKWARD if G.by_products else Route.DOUGLAS_RACHFORD
+    take(route, "The penalty has norms of groups on {:,} unknowns.", A.shape[1])
+    return route, int(min(budget, WORK.most_iterations))
+
+
+def _splitting_iterations(G: Quadratic, A: LinearMap) -> float:
+    width, iteration = A.shape[1], WORK.iteration + WORK.dual_entry * A.sparse.nnz
+    if isinstance(G, DenseQuadratic):
+        return float(WORK.admm_rounds * WORK.dense_factor * width**3 / (iteration + width**2))
+    return math.inf if isinstance(G, OperatorQuadratic) else 0.0
+
+
+def first_order_gives_way(G: Quadratic) -> bool:
+    """Whether ADMM takes over after that iteration has been slow."""
+    return not G.is_spent() and G.diagonal().size <= SUBPROBLEM.widest_direct
 
 
 def compiled_solver(G: Quadratic, form: PenaltyForm, is_reweighted: bool) -> Route | None:
@@ -43,6 +72,8 @@ def compiled_solver(G: Quadratic, form: PenaltyForm, is_reweighted: bool) -> Rou
     if isinstance(G, GramQuadratic) and G.has_root and form.separable:
         return take(Route.BLOCK_DESCENT, "The Hessian is held as columns, and g is separable.")
     if not isinstance(G, DenseQuadratic):
+        return None
+    if form.has_groups and _splitting_iterations(G, form.A) >= WORK.iterations_over_sweeps:
         return None
     if form.has_groups and form.separable:
         return take(Route.BLOCK_DESCENT, "The penalty has norms of groups that do not overlap.")
@@ -69,9 +100,16 @@ def is_prox_on_lattice(problem: Analysis) -> bool:
 
 
 def has_fast_prox(lattice: Lattice) -> bool:
-    """With group norms, the number of steps grows with a region's width: too far on a chain."""
-    is_large_grid = lattice.strides.size > 1 and lattice.limits[0].size > SUBPROBLEM.factored_cells
-    return is_large_grid or not lattice.is_grouped
+    """With group norms, the steps grow with a region's length, and ADMM's work with its breadth."""
+    cells = lattice.edge_weights.shape[1] // lattice.channels
+    breadth, length = sorted([stride := int(lattice.strides.max()), cells // stride])
+    is_strip = length > SUBPROBLEM.strip_ratio * breadth**2
+    return not (lattice.is_grouped and (is_strip or lattice.strides.size == 1))
+
+
+def stalled_prox_gives_way(lattice: Lattice) -> bool:
+    """Whether ``denoise`` can afford the general solver."""
+    return bool(lattice.edge_weights.shape[1] <= SUBPROBLEM.factored_cells)
 
 
 def total_variation_solver(lattice: Lattice) -> Route:

@@ -1,4 +1,4 @@
-"""The settings of the first-order methods: SPDHG and its prox, Adam, and the compiled ADMM loop."""
+"""The settings of the first-order methods: SPDHG, proximal gradient, Adam and compiled ADMM."""
 
 from typing import NamedTuple
 
@@ -55,6 +55,43 @@ class DualAscentSettings(NamedTuple):
     """A loop of at most this length is compiled for its length, which halves its time."""
 
 
+class ProximalGradientSettings(NamedTuple):
+    """The step size and the stopping test of the accelerated proximal gradient method."""
+
+    most_powers: int = 10
+    """The most steps of power iteration for the first ``L``. Each costs a gradient."""
+    margin: float = 1.05
+    """``L`` is this multiple of the largest curvature that has been seen."""
+    most_growth: float = 4.0
+    """After a step that was far too long, as in an exponential, ``L`` grows by this factor."""
+    rounding: float = 100.0
+    """A change of ``x`` or of ``f`` by so many times its precision shows no curvature."""
+    prox_tol: float = 0.01
+    """An inexact prox ends when its last dual step is this fraction of the primal step, squared."""
+    tightening: float = 10.0
+    """That fraction is divided by this factor if the error is slow to halve."""
+    tighten_growth: float = 1.2
+    tighten_wait: int = 10
+    """It is slow if the count grows by ``tighten_growth``, and by so many iterations more."""
+    most_dual_steps: int = 100
+    """The most steps for one prox. The next prox goes on from the dual variables of this one."""
+    mark_growth: float = 1.3
+    """An iterate is kept for the error's estimate whenever the count has grown by this factor. Only
+    then is ``g`` evaluated, which may cost as much as its prox."""
+    least_scale: float = 1e-9
+    """The scale of the objective is at least this fraction of the first one."""
+    check_below: float = 0.9
+    """A check is made once the known terms of the gap are below this multiple of ``tol``."""
+    check_growth: float = 1.1
+    """After a failed check, the next waits until the iteration count has grown by this factor."""
+    slow_halving: int = 60
+    """Proximal Newton takes over, where it can, if the error takes longer than this to halve."""
+    stall_growth: int = 4
+    """Otherwise the method has stalled if the count grows so much and the error does not halve."""
+    earliest_stall: int = 500
+    """No stall is declared before this iteration."""
+
+
 class AdamSettings(NamedTuple):
     """The decay rates, the schedules and the batch sizes of Adam."""
 
@@ -100,4 +137,5 @@ class CompiledLoopSettings(NamedTuple):
 
 
 PRIMAL_DUAL, DUAL_ASCENT = SPDHGSettings(), DualAscentSettings()
+PROXIMAL_GRADIENT = ProximalGradientSettings()
 ADAM, COMPILED_LOOP = AdamSettings(), CompiledLoopSettings()

@@ -13,6 +13,8 @@ class LinearSettings(NamedTuple):
     """For a sparse system, preconditioned by multigrid or by its diagonal."""
     matrix_free_cg: tuple[int, float] = 50, 1e-3
     """For a Hessian of which the preconditioner knows only the diagonal."""
+    operator_cg: tuple[int, float] = 200, 1e-10
+    """For an ``A`` without entries. Only the paper's methods need it, and their step is exact."""
     woodbury_cg: tuple[int, float] = 8, 1e-4
     """For the Woodbury identity over a direct sparse solver."""
     inexact_woodbury_cg: tuple[int, float] = 8, 0.1

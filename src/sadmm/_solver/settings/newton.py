@@ -9,6 +9,23 @@ class NewtonSettings(NamedTuple):
     recovers faster from a ``beta`` that starts too small than from one that starts too large."""
 
 
+class StartSettings(NamedTuple):
+    """The first point, where the constraints exclude the given one."""
+
+    huge: float = 1e4
+    """From a loss that is so many times the start's, Newton's method would come down slowly."""
+    shift: float = 1e-10
+    """This fraction of its diagonal is added to the Hessian, which may be singular."""
+    tol: float = 1e-2
+    """The quadratic model is minimised to this fraction of the start's loss."""
+    growth: float = 4.0
+    """Each trial of the intercept is so many times as far away as the one before."""
+    trials: int = 12
+    """The trials on each side."""
+    overflow: float = 1e3
+    """Stands for the logarithm of a loss that has overflowed."""
+
+
 class HomotopySettings(NamedTuple):
     short_step: float = 0.1
     """A Newton step counts as cut short if the line search keeps at most this share of it."""
@@ -46,4 +63,5 @@ class SaddleSettings(NamedTuple):
     """The search ends after so many, at 10^8 times the size of ``x``."""
 
 
-NEWTON, HOMOTOPY, SADDLE = NewtonSettings(), HomotopySettings(), SaddleSettings()
+NEWTON, START = NewtonSettings(), StartSettings()
+HOMOTOPY, SADDLE = HomotopySettings(), SaddleSettings()

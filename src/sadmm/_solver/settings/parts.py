@@ -23,8 +23,9 @@ class OracleSettings(NamedTuple):
     drawn_ahead: int = 4096
     """So many rows are drawn at once, since a call to the generator costs as much as a gradient on
     a small batch."""
-    difference_step: float = 1e-7
-    """The relative step of a forward difference. About ``sqrt(eps)`` keeps the most digits."""
+    difference_steps: tuple[float, float] = 1e-7, 1e-3
+    """The relative step of a forward difference, in double and in single precision. About
+    ``sqrt(eps)`` keeps the most digits."""
     most_stored: int = 10**9
     """The most numbers in SAGA's table of gradients, which then takes eight gigabytes."""
 
@@ -78,10 +79,24 @@ class HessianUpdateSettings(NamedTuple):
     """``f`` counts as quadratic if the secant equation holds to this squared relative error."""
 
 
+class QuasiNewtonSettings(NamedTuple):
+    memory: int = 30
+    """The secant pairs of the limited-memory matrix."""
+    first_sample_ratio: int = 4
+    """The first Hessian serves only the sampled steps, and has so many times fewer rows."""
+    damping: float = 0.1
+    """A sampled Hessian keeps its damping for many steps, and so gets this share of the usual."""
+    overstated: float = 300.0
+    """Along directions that no step has explored, the metric may be so many times too stiff."""
+
+
 class ForcingSettings(NamedTuple):
     factor: float = 0.1
     """The subproblem's gap must be below this fraction of the error that the step leaves anyway,
     or of the error that the run aims at. A more exact solution would not show in the result."""
+    costly: float = 6.4
+    """A solver that gains digits slowly may leave so many times the threshold for an estimated
+    error. Its own error is a duality gap, and is still within ``tol``."""
     sampled: float = 1e-4
     """No subproblem from a sample is worth solving beyond this fraction of the objective."""
     least_remainder: float = 1e-6
@@ -120,6 +135,8 @@ class LineSearchSettings(NamedTuple):
     """A step must achieve this fraction of its predicted decrease."""
     rounding: float = 1e-11
     """The relative rounding error that is allowed for in a sum over many rows."""
+    noise: float = 8.0
+    """Beyond that, the value of ``f`` may err by so many times its precision."""
     large_decrease: float = 0.01
     """A step that is predicted to remove this fraction of the objective is searched at once. No
     step that is accepted by the gradient inequality can raise the objective by more."""
@@ -137,4 +154,5 @@ class LineSearchSettings(NamedTuple):
 
 BATCH, ORACLE, LINE_SEARCH = BatchSettings(), OracleSettings(), LineSearchSettings()
 DAMPING, SHIFTING, UPDATE = DampingSettings(), ShiftSettings(), HessianUpdateSettings()
+QUASI_NEWTON = QuasiNewtonSettings()
 FORCING, SCALE = ForcingSettings(), ScaleSettings()

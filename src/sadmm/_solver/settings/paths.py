@@ -54,6 +54,8 @@ class EqualitySettings(NamedTuple):
 class BlockDescentSettings(NamedTuple):
     memory: int = 6
     """Anderson's extrapolation combines the iterates of so many sweeps."""
+    work_per_call: int = 10**9
+    """One call of the compiled sweeps reads at most about so many entries."""
     inner_steps: int = 30
     """The most proximal gradient steps on a group that has L1 terms or bounds as well."""
     inner_progress: float = 0.01

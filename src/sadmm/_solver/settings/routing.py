@@ -16,6 +16,8 @@ class OuterRouting(NamedTuple):
     """With up to so many rows for each column, a factorisation costs more than reading ``X``."""
     largest_working_set: float = 0.5
     """A working set with more than this share of the columns saves no time, and costs memory."""
+    largest_overlapping_set: float = 0.25
+    """The same share for overlapping groups, which join the working set a few at a time."""
     trend_condition: float = 1e6
     """Differences with a larger condition number are solved inexactly without a spline basis."""
     highest_trend_order: int = 10
@@ -34,6 +36,13 @@ class OuterRouting(NamedTuple):
     """The default limit. Most problems take under ten, and the hardest about a hundred."""
     spdhg_epochs: int = 5000
     """The default limit on an operator. Most scans take one or two hundred."""
+    quasi_newton_iterations: int = 2000
+    """The default limit if ``f`` gives no Hessian."""
+    gradient_iterations: int = 5000
+    """The default limit of the proximal gradient method."""
+    tall_for_newton: int = 50
+    """With so many rows for each unknown, the passes that Newton's method saves are worth the calls
+    of a user's prox that its subproblems take."""
     adam_passes: int = 100
     """The default limit on a network."""
     named_passes: int = 1000
@@ -51,20 +60,34 @@ class HessianRouting(NamedTuple):
     """Beyond this width, a dense matrix and its factor take too long."""
     rows_per_column: float = 0.25
     """Between those widths, the matrix is formed if ``X`` has so many rows for each column."""
+    rows_per_column_with_groups: float = 0.6
+    """The same share for norms of groups, whose solver seldom factors Woodbury's kernel."""
     most_rank: int = 2000
     """The Woodbury identity factors a dense matrix of up to this size in each round of ADMM."""
     factor_work: int = 500
     """Factorisations cost as much as products where the cubed width is so many stored entries."""
     widest_differenced: int = 500
     """Up to this width, finite differences measure the whole matrix, at a gradient per column."""
+    cheap_passes: float = 10.0
+    """Finite differences are used from the start if a Hessian costs at most so many passes."""
+    rows_per_differenced_column: int = 16
+    """On tall data, such a Hessian comes from so many rows for each unknown."""
+    least_differenced_rows: int = 2000
+    """It comes from at least so many."""
+    quasi_newton_steps: tuple[int, int] = 40, 1000
+    """Quasi-Newton steps give way after as many steps as there are unknowns, within this range."""
+    most_idle_steps: int = 2
+    """They also give way after more steps than this that do not move."""
 
 
 class SubproblemRouting(NamedTuple):
     """The choice of the subproblem's solver, and of the linear solver inside it."""
 
-    factored_cells: int = 4096
-    """With group norms, a grid of up to so many cells is factored as fast as projected
-    gradient steps solve it, and far more exactly."""
+    strip_ratio: float = 100.0
+    """With group norms, ADMM beats projected gradient steps on a grid whose length is so many times
+    its squared breadth."""
+    factored_cells: int = 16_384
+    """If those steps stall in ``denoise``, ADMM takes over on a grid of up to so many values."""
     group_entries: int = 2_000_000
     """A Newton step gives each group a dense block. The blocks may have so many entries in all."""
     widest_active_set: int = 1200
@@ -90,6 +113,35 @@ class SubproblemRouting(NamedTuple):
     """The diagonal preconditions well while ``A' diag(beta) A`` is at most so many times ``G``."""
 
 
+class WorkEstimates(NamedTuple):
+    """What the solvers cost. The unit is one entry of a product of a matrix with a vector."""
+
+    iteration: int = 500_000
+    """The overhead of an iteration in Python."""
+    dual_entry: int = 40
+    """An iteration of Douglas-Rachford splitting costs so much for each entry of ``A``."""
+    dense_factor: float = 0.05
+    """A dense Cholesky factorisation costs so much times the cube of its width."""
+    gram: float = 0.15
+    """A Gram matrix costs so much times its width, for each entry of its rows."""
+    factors_per_step: int = 3
+    """A Newton step takes about so many factorisations."""
+    fista_step: int = 3_000_000
+    """A step of FISTA costs so much apart from its product."""
+    product: int = 4
+    """A product with the Hessian costs so much for each entry of ``X``, which it reads twice."""
+    least_products: int = 80
+    """FISTA seldom solves a subproblem in fewer products."""
+    admm_rounds: int = 100
+    """ADMM takes about so many factorisations on a penalty with norms of groups."""
+    least_iterations: int = 1000
+    """Douglas-Rachford splitting seldom takes fewer iterations."""
+    iterations_over_sweeps: int = 3000
+    """Where it can afford so many, it is also faster than block descent on a dense Hessian."""
+    most_iterations: int = 20_000
+    """The most in one subproblem. The next one goes on from there."""
+
+
 class PathRouting(NamedTuple):
     """The choices of the path method. A width is a number of unknowns."""
 
@@ -113,4 +165,4 @@ class PathRouting(NamedTuple):
 
 
 OUTER, HESSIAN, SUBPROBLEM = OuterRouting(), HessianRouting(), SubproblemRouting()
-PATHS = PathRouting()
+PATHS, WORK = PathRouting(), WorkEstimates()

@@ -3,6 +3,11 @@
 from typing import NamedTuple
 
 
+class LimitSettings(NamedTuple):
+    grace: float = 0.5
+    """An iteration may go on for so many seconds after ``max_time``, so that a short one ends."""
+
+
 class DivergenceSettings(NamedTuple):
     blow_up: float = 1e30
     """An objective that has grown by this factor is not coming back."""
@@ -35,6 +40,8 @@ class StoppingSettings(NamedTuple):
     stall_checks: int = 8
     """A run has stalled after so many checks in a row that neither halve the error nor lower the
     objective."""
+    noisy_checks: int = 3
+    """So many are enough if the predicted decrease is below the precision of a float32 ``f``."""
     least_gain: float = 1e-8
     """The objective counts as lower if it has fallen by this fraction of the error."""
     least_change: float = 1e-13
@@ -95,6 +102,8 @@ class DualSearchSettings(NamedTuple):
 class DeferredGapSettings(NamedTuple):
     tol: float = 1e-11
     """The tolerance of the refining run, which is about the least that a duality gap can show."""
+    costly_tol: float = 3e-7
+    """Its tolerance after a first-order solver, for which each digit takes longer than the last."""
     iterations: int = 100
     """The limit of the refining run."""
     most_residual: float = 1e-9
@@ -141,4 +150,4 @@ class RaySettings(NamedTuple):
 
 DIVERGENCE, STOPPING, PERIODIC = DivergenceSettings(), StoppingSettings(), PeriodicCheckSettings()
 GAP, DUAL_SEARCH, DEFERRED_GAP = GapSettings(), DualSearchSettings(), DeferredGapSettings()
-FARKAS, RAY = FarkasSettings(), RaySettings()
+FARKAS, RAY, LIMITS = FarkasSettings(), RaySettings(), LimitSettings()

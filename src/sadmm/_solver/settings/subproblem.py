@@ -22,6 +22,8 @@ class ADMMSettings(NamedTuple):
     """A decrease of so many targets shows that the outer method is still far from the optimum."""
     slow_gain: float = 0.01
     """After a large decrease, a matrix-free solve ends when a round adds less than this share."""
+    share_of_enough: float = 0.1
+    """Its gap is pessimistic, and need not fall below this share of what would end the run."""
     caution: float = 10
     """The next decrease is forecast as the geometric mean of the last one and so many targets."""
     worth_testing: float = 1e4
@@ -136,6 +138,60 @@ class GroupNewtonSettings(NamedTuple):
     """Each attempt holds at zero the groups that the previous attempt took through zero."""
 
 
+class FirstOrderSettings(NamedTuple):
+    """The checks of the first-order solvers for norms of groups."""
+
+    long_step: float = 100
+    """The prox that finds the zero groups has this multiple of the iteration's step size."""
+    forcing: float = 0.5
+    """A gap below this fraction of the subproblem's decrease is small enough."""
+    check_interval: tuple[int, int] = 15, 50
+    """The range of the iterations between two checks, each of which costs about five."""
+    check_share: float = 0.2
+    """Within that range, the interval is this share of the iterations so far."""
+    patience: int = 500
+    """The gap must halve within so many iterations."""
+    patience_growth: int = 3
+    """It may take longer until the count has grown by this factor."""
+    adaptation_growth: float = 1.3
+    """``beta`` may change again when the number of iterations has grown by this factor."""
+    prox_tol: float = 0.003
+    """The tolerance of FISTA's inexact prox, as ``DualAscent`` defines it."""
+
+
+class DouglasRachfordSettings(NamedTuple):
+    """The gap of this solver has a primal part and a dual part."""
+
+    relaxation: float = 1.7
+    """Over-relaxation saves about a quarter of the iterations. Nearer to 2, they oscillate."""
+    cycles: int = 5
+    """The cycles of dual ascent in one prox. They cost about as much as the other step."""
+    period: int = 3
+    """The iterations between two extrapolations."""
+    memory: int = 5
+    """Anderson's method combines so many steps. More did no better in trials."""
+    settling: int = 20
+    """Once only the dual part is left, so many iterations before a check are not extrapolated."""
+    free: float = 1e-3
+    """A column without a penalty has this share of its curvature in place of ``beta``."""
+    kernel_columns: int = 2048
+    """So many columns at a time are widened to double precision, for Woodbury's kernel."""
+    first_multiple: float = 10.0
+    """``beta`` begins as this multiple of ``|A'u| / |x|``."""
+    nearly_solved: float = 30.0
+    """A start whose gap is at most so many final targets keeps the last subproblem's multiple."""
+    multiples: tuple[float, float] = 0.1, 100.0
+    """The range of that multiple."""
+    adaptation: float = 4.0
+    """The factor by which the multiple changes."""
+    dual_over_primal: tuple[float, float] = 1.0, 1000.0
+    """It stays while the ratio of the parts is in this range. The dual part is the looser bound."""
+    primal_share: float = 0.5
+    """A primal part below this share of the final target needs no more work."""
+    change: tuple[float, float] = 2.0, 10.0
+    """The least and the largest factor by which ``beta`` changes at once."""
+
+
 class FeasibilitySettings(NamedTuple):
     tol: float = 1e-3
     """Any feasible point will do, so the nearest one is sought only to this relative gap."""
@@ -178,6 +234,7 @@ ADMM, ROUND, POLISH = ADMMSettings(), RoundSettings(), PolishSettings()
 BETA, BALANCING = PenaltyParameterSettings(), BalancingSettings()
 FISTA_ROUND, COORDINATES = FISTASettings(), CoordinateDescentSettings()
 GROUP_NEWTON, FEASIBILITY = GroupNewtonSettings(), FeasibilitySettings()
+FIRST_ORDER, DOUGLAS_RACHFORD = FirstOrderSettings(), DouglasRachfordSettings()
 REWEIGHTING = ReweightingSettings()
 SMOOTHING_IN_SUBPROBLEM = SmoothingSchedule(shrink=0.6, range=2e-5)
 """Inside one subproblem, a width costs no pass over the data, so this schedule is the finer one."""

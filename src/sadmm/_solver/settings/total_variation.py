@@ -13,6 +13,8 @@ class GridSettings(NamedTuple):
 
     check_interval: int = 10
     """The duality gap costs a few iterations, so it is computed at most once in so many."""
+    most_work: int = 10**8
+    """The steps between two checks visit at most so many cells, which takes about a second."""
     check_share: float = 1 / 32
     """In a long run, the interval grows to this share of the iterations so far."""
     patience: int = 4

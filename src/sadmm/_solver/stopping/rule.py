@@ -32,7 +32,7 @@ from sadmm._utils.numbers import RESOLUTION, ROUNDING
 _CONTINUE = Verdict()
 
 
-def _threshold(f: Sum, tol: float) -> float:
+def threshold(f: Sum, tol: float) -> float:
     """The estimated error below which a point is likely to be within ``tol``."""
     return tol / (STOPPING.margin if f.convex else STOPPING.nonconvex_margin)
 
@@ -40,7 +40,7 @@ def _threshold(f: Sum, tol: float) -> float:
 def aim(f: Sum, tol: float) -> float:
     """The estimated error to aim for: the threshold, with extra digits on a small problem."""
     is_small = f.n_samples * f.n_features <= STOPPING.small_problem
-    return _threshold(f, tol) * (STOPPING.extra_accuracy if is_small else 1)
+    return threshold(f, tol) * (STOPPING.extra_accuracy if is_small else 1)
 
 
 class Stopping:
@@ -56,7 +56,7 @@ class Stopping:
 
     def __init__(self, f: Sum, split: Splitting, oracle: SecondOrderOracle, tol: float) -> None:
         self._f, self._split, self._oracle = f, split, oracle
-        self._tol, self._threshold, self._aim = tol, _threshold(f, tol), aim(f, tol)
+        self._tol, self._threshold, self._aim = tol, threshold(f, tol), aim(f, tol)
         self._bounds = DualityGap(f, split, oracle)
         self.dual: DualPoint | None = None
         """The last bound on the error that was computed."""
@@ -114,11 +114,12 @@ class Stopping:
         """
         error = forecast.error
         is_fast, self._error = error < self._error / STOPPING.fast_rate, error
-        if not error <= self._threshold:
+        if not error <= self._threshold * (STOPPING.margin if outcome.step.is_costly else 1):
             goes_on = self._makes_progress(forecast, error)
             return _CONTINUE if goes_on else self._after_stall(outcome, forecast)
         self._waited += 1
         is_settled = (error <= self._aim or not is_fast) and self._has_exact_ties(outcome)
+        is_settled |= outcome.step.is_costly and outcome.step.point.x is outcome.start.x
         if not is_settled and self._waited <= self._patience:
             return _CONTINUE
         if self._f.convex:
@@ -140,8 +141,10 @@ class Stopping:
         return Verdict(Status.STALLED, gap if gap < math.inf else forecast.error)
 
     def _gap(self, outcome: Outcome, forecast: Forecast, most_residual: float) -> float:
-        """The relative duality gap."""
-        self.dual = self._bounds.gap(outcome, self._tol * forecast.scale, most_residual)
+        """The relative duality gap. Where corrections are costly, they wait until checks idle."""
+        may_correct = not outcome.step.is_costly or self._idle_checks >= STOPPING.patience
+        enough = self._tol * forecast.scale
+        self.dual = self._bounds.gap(outcome, enough, most_residual, may_correct)
         return max(self.dual.gap / forecast.scale, RESOLUTION)
 
     def _is_unbounded(self, outcome: Outcome) -> bool:
@@ -150,14 +153,15 @@ class Stopping:
 
     def _makes_progress(self, forecast: Forecast, error: float) -> bool:
         """Record a check. Returns whether a recent one has lowered the objective or the error."""
-        share = max(STOPPING.least_gain * min(error, 1), STOPPING.least_change)
+        share = max(STOPPING.least_gain * min(error, 1), STOPPING.least_change, self._f.precision)
         least_gain = share * forecast.scale + ROUNDING * abs(forecast.objective)
         self._idle_checks += 1
         if forecast.objective < self._least_objective - least_gain:
             self._least_objective, self._idle_checks = forecast.objective, 0
         if error < self._least_error / 2:
             self._least_error, self._idle_checks = error, 0
-        return self._idle_checks < STOPPING.stall_checks
+        is_noise = self._f.is_single_precision and forecast.error < self._f.precision
+        return self._idle_checks < (STOPPING.noisy_checks if is_noise else STOPPING.stall_checks)
 
     def _has_exact_ties(self, outcome: Outcome) -> bool:
         """Whether the point already has the ties and zeros of its subproblem's solution.

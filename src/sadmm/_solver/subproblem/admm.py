@@ -35,6 +35,7 @@ from sadmm._solver.subproblem.group_newton import GroupNewton
 from sadmm._solver.subproblem.penalty_parameters import PenaltyParameters
 from sadmm._solver.subproblem.polish import Polisher
 from sadmm._solver.subproblem.protocol import Incumbent, Solution, Subproblem
+from sadmm._utils.deadline import check_deadline
 from sadmm._utils.typing import Array
 
 Round = Callable[[Subproblem, Point, Array], Point]
@@ -64,6 +65,7 @@ class ADMMSolver:
         beta.restart(split.g, curvature, w, self.expected, resume=self._unfinished is not None)
         best, is_slow = Incumbent(problem), False
         for count in range(ADMM.rounds):
+            check_deadline(best.point)
             self._unfinished = w = one_round(problem, w, beta.values)
             proxed, before, last_gap = self._y_step(split, w), best.gained, best.most - best.gained
             decrease = best.consider(self._polish(split, proxed, problem.curvature))
@@ -133,6 +135,8 @@ def _has_slowed(problem: Subproblem, best: Incumbent, gain: float) -> bool:
     solve ends when its progress slows or when it meets negative curvature.
     """
     is_far = best.gained > ADMM.large_decrease * problem.target(0)
+    if problem.G.is_spent():
+        return True
     return is_far and (0 <= gain < ADMM.slow_gain * best.gained or best.bends_down)
 
 

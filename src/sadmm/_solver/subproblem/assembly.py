@@ -6,6 +6,7 @@ from sadmm._solver.analysis import Analysis
 from sadmm._solver.routes import Route
 from sadmm._solver.subproblem.admm import ADMMSolver
 from sadmm._solver.subproblem.compiled import CompiledSolver
+from sadmm._solver.subproblem.first_order.solver import FirstOrderSolver
 from sadmm._solver.subproblem.lifting import LiftedForm, LiftedSolver
 from sadmm._solver.subproblem.protocol import SubproblemSolver
 from sadmm._solver.subproblem.reweighted_l1 import ReweightedL1
@@ -28,6 +29,8 @@ def subproblem_solver(
     if Route.FUNCTIONAL_PRUNING in chain and lattice and isinstance(split.g, L0):
         return PottsSolver(lattice, split.g)
     solver: SubproblemSolver = ADMMSolver(split, expected)
+    if Route.DOUGLAS_RACHFORD in chain:
+        solver = FirstOrderSolver(split, solver)
     if Route.TOTAL_VARIATION in chain and lattice:
         solver = TotalVariationSolver(lattice, solver)
     if Route.ACTIVE_SET in chain and problem.form:

@@ -11,6 +11,11 @@ Its answer is only a candidate. It is polished onto its kinks, and accepted by t
 duality gap. A claim of infeasibility is likewise checked by Farkas's lemma.
 """
 
+from collections.abc import Iterator
+from functools import partial
+from itertools import repeat
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -20,6 +25,7 @@ from sadmm._solver.duality.infeasibility import proves_infeasible
 from sadmm._solver.settings.subproblem import CONIC
 from sadmm._solver.subproblem.polish import Polisher
 from sadmm._solver.subproblem.protocol import Incumbent, Subproblem
+from sadmm._utils.deadline import OutOfTime, check_deadline
 from sadmm._utils.typing import Array
 from sadmm.penalties._known import Conic
 
@@ -52,6 +58,31 @@ def solve_conic(problem: Subproblem, form: Conic, polish: Polisher, best: Incumb
             if best.gap <= best.target:
                 return False
     return False
+
+
+def _solved(solver: Any) -> Any:
+    """Clarabel calls back after each iteration, where Ctrl-C and the deadline can end the solve.
+
+    It would swallow an exception from there, so the exception is raised afterwards.
+    """
+    errors = list[BaseException]()
+
+    def watch() -> Iterator[bool]:
+        try:
+            while True:
+                yield False
+                check_deadline()
+        except (KeyboardInterrupt, OutOfTime) as error:
+            errors.append(error)
+            yield from repeat(True)
+
+    next(watcher := watch())
+    # Python acts on a signal in the next frame that runs, which must be inside the ``try``.
+    solver.set_termination_callback(partial(next, watcher))
+    found = solver.solve()
+    if errors:
+        raise errors[0]
+    return found
 
 
 def _clarabel(
@@ -95,7 +126,7 @@ def _clarabel(
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = CONIC.tol
     P = sp.triu(sp.block_diag([sp.csr_array((count, count)), P]), format="csc")
     q = np.append(form.weight[leaders] * rows[leaders] / unit, q)
-    found = clarabel.DefaultSolver(P, q, M[order].tocsc(), b[order], cones, settings).solve()
+    found = _solved(clarabel.DefaultSolver(P, q, M[order].tocsc(), b[order], cones, settings))
     duals = np.array(found.z)[np.argsort(order)][count:]
     slopes = np.bincount(at, signs * duals, z.size) * unit / rows
     dx, is_infeasible = columns * np.array(found.x)[count:], "PrimalInfeasible" in str(found.status)

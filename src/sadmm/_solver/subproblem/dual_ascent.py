@@ -38,7 +38,10 @@ class DualAscent:
 
     def __init__(self, split: Splitting, form: Conic) -> None:
         is_singleton = separable_rows(split.A, form)
-        self._A, self._groups = split.A, list(_group_blocks(split, form, ~is_singleton))
+        is_bound = ~is_singleton & (np.isfinite(form.lower) | np.isfinite(form.upper))
+        self._A, self._groups = split.A, list[GroupBlock | BoundBlock]()
+        self._groups += _group_blocks(split, form, ~is_singleton & ~is_bound)
+        self._groups += [BoundBlock(split, form, is_bound)] if is_bound.any() else []
         self._singletons = SingletonBlock(split, form, is_singleton)
         self._rows = [*(block.rows for block in self._groups), self._singletons.rows]
         ends = accumulate((rows.size for rows in self._rows), initial=0)
@@ -51,7 +54,7 @@ class DualAscent:
         ``u`` in one cycle add up to at most ``tol * |u - x|^2``.
         """
         for _ in range(DUAL_ASCENT.most_cycles):
-            if not self._cycle(tau, duals, u) > tol * _squared_distance(u, x):
+            if not self.cycle(tau, duals, u) > tol * _squared_distance(u, x):
                 return
 
     def clipped(self, x: Array) -> Array:
@@ -68,7 +71,7 @@ class DualAscent:
         if tau := DUAL_ASCENT.refining_step * np.abs(x).max() / (np.abs(residual).max() or np.inf):
             u = x - tau * residual
             for _ in range(DUAL_ASCENT.refining_cycles):
-                self._cycle(tau, duals, u)
+                self.cycle(tau, duals, u)
 
     def in_block_order(self, duals: Array) -> Array:
         return np.concatenate([duals[rows] for rows in self._rows])
@@ -83,7 +86,8 @@ class DualAscent:
         """``A'p``, which at the solution is a subgradient of ``g(Au - c)`` in ``u``."""
         return self._A.tdot(self.in_row_order(duals))
 
-    def _cycle(self, tau: float, duals: Array, u: Array) -> float:
+    def cycle(self, tau: float, duals: Array, u: Array) -> float:
+        """Update every block once, and return the sum of the squared moves of ``u``."""
         blocks = zip(self._groups, self._spans, strict=False)
         moved = sum(block.cycle(tau, duals[at], u) for block, at in blocks)
         self._singletons.cycle(tau, duals[self._spans[-1]], u)
@@ -141,6 +145,20 @@ def _group_blocks(split: Splitting, form: Conic, among: Mask) -> Iterator[GroupB
         yield GroupBlock(split, form, rows[own[:, None] + np.arange(sizes[one])], int(widths[one]))
 
 
+class BoundBlock:
+    """Rows of any length, each with bounds or an equality, which hold only in the limit."""
+
+    def __init__(self, split: Splitting, form: Conic, among: Mask) -> None:
+        self.rows = rows = np.flatnonzero(among)
+        self._matrix = split.A.rows.take(rows).arrays
+        norms = split.A.squares.dot(np.ones(split.A.shape[1]))[rows]
+        ends = (own[rows] + split.c[rows] for own in (form.lower, form.upper))
+        self._terms = np.column_stack([1 / np.where(norms > 0, norms, 1), *ends])
+
+    def cycle(self, tau: float, duals: Array, u: Array) -> float:
+        return _update_bounds(*self._matrix, self._terms, tau, duals, u)
+
+
 class SingletonBlock:
     """Rows with one nonzero entry, each with an absolute value and bounds as its own term."""
 
@@ -188,7 +206,7 @@ def _update_groups(
     """One cycle over a ``GroupBlock``, where ``steps`` holds each ``1 / |A_G|^2``.
 
     The prox of the conjugate multiplies its argument by a factor ``kept``. For a norm alone, that
-    projects on the ball of radius ``weight``. It is written with ``max``, as a branch is slower.
+    projects on the ball of radius ``weight``. It is written with ``min``, as a branch is slower.
     """
     moved, rate = 0.0, 1 / tau
     for g in range(len(duals)):
@@ -202,7 +220,7 @@ def _update_groups(
                 z += data[a, i, k] * u[columns[g, i, k]]
             work[i] = trial = duals[g, i] + beta * z
             squares += trial * trial
-        kept = weight / np.sqrt(max(squares, weight * weight, TINY))
+        kept = min(weight / np.sqrt(max(squares, TINY)), 1.0)
         if quadratic > 0:
             kept = (beta * kept + quadratic) / (beta + quadratic)
         for i in range(len(members)):
@@ -211,6 +229,26 @@ def _update_groups(
                 move = change * data[a, i, k]
                 u[columns[g, i, k]] -= move
                 moved += move * move
+    return moved
+
+
+@kernel
+def _update_bounds(
+    starts: Stored, stops: Stored, indices: Stored, data: Array, terms: Array,
+    tau: float, duals: Array, u: Array,
+) -> float:  # fmt: skip
+    """One cycle over a ``BoundBlock``. A row's ``terms`` are ``1 / |a|^2`` and its bounds."""
+    moved = 0.0
+    for i in range(starts.size):
+        z, beta = 0.0, terms[i, 0] / tau
+        for p in range(starts[i], stops[i]):
+            z += data[p] * u[indices[p]]
+        z += duals[i] / beta
+        dual = beta * (z - min(max(z, terms[i, 1]), terms[i, 2]))
+        change, duals[i] = tau * (dual - duals[i]), dual
+        for p in range(starts[i], stops[i]):
+            u[indices[p]] -= change * data[p]
+        moved += change * change / terms[i, 0]
     return moved
 
 

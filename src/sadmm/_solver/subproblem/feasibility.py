@@ -11,6 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sadmm._linalg.forms import diagonal_quadratic
+from sadmm._linalg.matrix_free import OperatorMap
 from sadmm._linalg.quadratic import fill_zeros
 from sadmm._problem.splitting import Point, Splitting
 from sadmm._solver.analysis import Analysis
@@ -31,6 +32,12 @@ def make_feasible(
         return Solution(w, 0.0, 0.0)
     if math.isfinite(split.penalty(rounded := split.within_tolerance(w))):
         return Solution(rounded, 0.0, 0.0)
+    if isinstance(split.A, OperatorMap):  # Only the bounds on x can be met at once.
+        x, at = w.x.copy(), split.A.bounded
+        x[at] = split.g._project(w.z)[w.z.size - at.size :]
+        return Solution(split.point(x)._replace(multiplier=w.multiplier), 0.0, 0.0)
+    if not split.g._has_value:
+        return Solution(w, 0.0, 0.0)
     if not split.g._convex or (scale := metric()) is None:
         scale = fill_zeros(split.A.squares.tdot(np.ones_like(w.z)))
     G, v = diagonal_quadratic(scale), split.A.tdot(w.multiplier)

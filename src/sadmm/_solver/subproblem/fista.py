@@ -20,6 +20,7 @@ from sadmm._solver.settings.subproblem import FISTA_ROUND
 from sadmm._solver.step import admm_steps
 from sadmm._solver.subproblem.momentum import Momentum
 from sadmm._solver.subproblem.protocol import Subproblem
+from sadmm._utils.deadline import check_deadline
 from sadmm._utils.typing import Array
 
 
@@ -33,6 +34,7 @@ class FISTA:
     def __call__(self, problem: Subproblem, w: Point, beta: Array) -> Point:
         M, solve = self._M, factor(self._M, problem.split.A, beta)
         for _ in range(FISTA_ROUND.steps):
+            check_deadline()
             x, ahead = w.x, w.x if self._ahead is None else self._ahead
             v = problem.slope(ahead) + M.dot(x - ahead)
             w = admm_steps(problem.split, w, v, M, beta, solve, FISTA_ROUND.inner_iterations)

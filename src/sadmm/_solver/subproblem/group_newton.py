@@ -16,7 +16,7 @@ See Nocedal and Wright (2006), "Numerical Optimization", for Newton and active-s
 import numpy as np
 import scipy.sparse as sp
 
-from sadmm._linalg.maps import as_map
+from sadmm._linalg.matrix_free import as_map
 from sadmm._problem.splitting import Point
 from sadmm._solver.analysis.rows import group_sizes
 from sadmm._solver.linear_solvers import factor

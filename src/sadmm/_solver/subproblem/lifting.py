@@ -11,7 +11,7 @@ from typing import ClassVar
 import numpy as np
 import scipy.sparse as sp
 
-from sadmm._linalg.maps import as_map
+from sadmm._linalg.matrix_free import as_map
 from sadmm._linalg.quadratic import Quadratic
 from sadmm._problem.splitting import GeneralSplitting, Point, Splitting
 from sadmm._solver.subproblem.protocol import Solution, Subproblem, SubproblemSolver

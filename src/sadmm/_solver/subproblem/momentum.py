@@ -7,10 +7,13 @@ problems".
 """
 
 import math
+from typing import ClassVar
 
 
 class Momentum:
     """``next`` returns ``theta``, which grows from 0 towards 1 until the sequence is restarted."""
+
+    __memory__: ClassVar = {"t": "_t"}
 
     _t = 1.0
 

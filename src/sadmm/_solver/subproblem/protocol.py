@@ -21,6 +21,7 @@ import numpy as np
 from sadmm._linalg.quadratic import Quadratic
 from sadmm._problem.splitting import Point, Splitting
 from sadmm._solver.linear_solvers import dual_energy
+from sadmm._solver.settings.subproblem import ADMM
 from sadmm._utils.typing import Array
 
 
@@ -37,6 +38,11 @@ class Subproblem(NamedTuple):
     """Maps the decrease reached so far to the duality gap at which a solver may stop."""
     scale: float = 0.0
     """The magnitude of the outer objective, against which a decrease counts as large or small."""
+    ridge: Array | float = 0.0
+    """The part of the diagonal of ``G`` that makes the outer objective strongly convex."""
+    enough: float = 0.0
+    """A gap that would prove the outer run converged. It is larger than the last targets, which
+    ask for extra digits, and a solver that gains digits slowly stops there."""
 
     def slope(self, x: Array) -> Array:
         """The gradient of ``q`` at ``x``."""
@@ -97,7 +103,9 @@ class Incumbent:
     @property
     def target(self) -> float:
         """The gap at which a solver may stop."""
-        return self._problem.target(self.gained)
+        problem = self._problem
+        is_slow = problem.G.by_products and problem.split.g._convex
+        return max(problem.target(self.gained), is_slow * ADMM.share_of_enough * problem.enough)
 
     def consider(self, w: Point, slope: Array | None = None) -> float:
         """Keep the point or the multiplier of ``w`` if it is better. Returns its decrease."""
@@ -152,6 +160,8 @@ class Solution(NamedTuple):
     """The ``x`` with ``grad q(x) = A' lambda``, if that is known and differs from the point."""
     slope: Array | None = None
     """The gradient of ``q`` at the point, if it is known."""
+    is_costly: bool = False
+    """Whether the solver gains digits slowly, and so has stopped at ``Subproblem.enough``."""
 
 
 SubproblemSolver = Callable[[Subproblem], Solution]

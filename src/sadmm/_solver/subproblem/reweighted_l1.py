@@ -23,6 +23,7 @@ from sadmm._problem.splitting import Point
 from sadmm._solver.settings.subproblem import REWEIGHTING, SMOOTHING_IN_SUBPROBLEM
 from sadmm._solver.subproblem.graduated_nonconvexity import GraduatedNonconvexity
 from sadmm._solver.subproblem.protocol import Solution, Subproblem, SubproblemSolver
+from sadmm._utils.deadline import check_deadline
 from sadmm._utils.typing import Array
 
 
@@ -95,6 +96,7 @@ class ReweightedL1:
         def target(decrease: float) -> float:
             return problem.target(max(reached, 0) + decrease)
 
+        check_deadline(w)
         split = replace(problem.split, g=problem.split.g._majorant(w.y, width))
         weighted = problem._replace(split=split, start=w, v=problem.slope(w.x), target=target)
         return self._convex(weighted)

@@ -43,7 +43,7 @@ class Decomposition:
 
     def __init__(self, blocks: Blocks, routes: list[Route], c: Array) -> None:
         self.blocks, self._c, self.max_width = blocks, c, plan.largest_working_set(blocks)
-        self.A, self.types, found, self._other_rows, self._free_columns = blocks
+        self.A, self.types, found, self._other_rows, self._free_columns, _ = blocks
         parts = [_BLOCK_CLASSES[route](block) for route, block in zip(routes, found, strict=True)]
         self._parts = [(part, _as_slice(part.rows), _as_slice(part.columns)) for part in parts]
         self._in_block = np.ones(c.size, bool)

@@ -14,8 +14,8 @@ import numpy as np
 from sadmm._linalg.forms import diagonal_quadratic
 from sadmm._problem.splitting import Point
 from sadmm._solver.duality.dual_point import DualPoint
-from sadmm._solver.duality.residual_bound import ResidualBound
-from sadmm._solver.second_order import SecondOrderOracle, gradient_rounding
+from sadmm._solver.duality.residual_bound import ResidualBound, gradient_rounding
+from sadmm._solver.second_order import SecondOrderOracle
 from sadmm._solver.settings.stopping import GAP
 from sadmm._solver.settings.working_sets import WORKING_SET
 from sadmm._solver.working_sets.base import KKTSystem

@@ -53,6 +53,7 @@ def solve_restricted(
     that is returned belongs to the restricted problem. The passes are counted on ``oracle``.
     """
     inner_oracle, monitor = SecondOrderOracle(f, oracle.rng), _DecreaseMonitor(inexact)
+    inner_oracle.storage = oracle.storage
     setup = planner(f, problem.split, inner_oracle, tol, error)
     driver = Driver(setup, problem.split, inner_oracle, monitor)
     result = driver.run(problem.restrict(w))

@@ -35,7 +35,7 @@ class Support:
         self._single, self._grouped = slice(n_single), slice(n_single, None)
         self._starts = np.flatnonzero(np.diff(groups[n_single:], prepend=-1, append=-1))
         """Where each group starts among the grouped rows, and where the last one ends."""
-        self._overlap = np.bincount(self._on[n_single:]).max(initial=0) > 1
+        self._overlap = lasso.overlaps
 
     def subspace(self, fixed: Mask, x: Array) -> Subspace:
         support = np.ones(x.size, bool)

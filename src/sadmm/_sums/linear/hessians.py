@@ -28,6 +28,7 @@ _DENSE_ENTRIES = 2**20  # About so many entries of X are made dense at a time,
 _FEWEST_COLUMNS = 8  # but at least so many columns, since each group of columns costs two reads.
 # X'X counts as sparse from this width on, if forming it takes so few products for each column.
 _NARROWEST_SPARSE, _PRODUCTS_PER_COLUMN = 200, 16
+_LEAST_ROWS_PER_COLUMN = 0.25
 
 
 def shape_of_design(X: Rows, terms: LossTerms, width: int, is_restricted: bool) -> DesignShape:
@@ -148,6 +149,8 @@ def gram_is_sparse(X: Rows) -> bool:
         return False  # The two tests below would agree, but would read every row.
     if X.bandwidth <= WIDEST_BAND:
         return True
+    if X.shape[0] < _LEAST_ROWS_PER_COLUMN * X.shape[1]:
+        return False  # Its factors would fill in, and its low rank is of more use.
     lengths = np.diff(X.X.indptr).astype(float)
     return bool(lengths @ lengths <= _PRODUCTS_PER_COLUMN * X.shape[1])
 

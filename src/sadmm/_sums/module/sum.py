@@ -45,9 +45,10 @@ class ModuleSum(NetworkSum):
 
     def memory(self) -> dict[str, Any]:
         buffers = self._network.buffers().items()
-        return {"buffers": {name: _storable(buffer) for name, buffer in buffers}}
+        return super().memory() | {"buffers": {name: _storable(own) for name, own in buffers}}
 
     def recall(self, memory: dict[str, Any]) -> None:
+        super().recall(memory)
         self._network.set_buffers(memory.get("buffers", {}))
 
     def fingerprint(self) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
+from sadmm._linalg.matrix_free import as_real, is_complex, pairs
 from sadmm._rows.threads import ordered_sum
 from sadmm._sums.finite_sum import FiniteSum, PlainSum
 from sadmm._sums.operator.blocks import OperatorBlock, OperatorSum
@@ -39,7 +40,9 @@ class OperatorLoss(FiniteSum):
     blocks : sequence of operators or matrices, or a single one
         The ``A_i``, each a matrix or a ``LinearOperator`` of SciPy or PyLops. They are applied from
         several threads at once, unless ``n_jobs=1``. The rows of a single matrix or operator are
-        split as ``data`` is. With a single operator, a batch costs as much as all the data.
+        split as ``data`` is. With a single operator, a batch costs as much as all the data. A
+        complex block, as in MRI, has complex data, whose real and imaginary parts each get the
+        loss. ``x`` is always real.
     data : array-like with one entry or row for each block
         The ``b_i``, such as a sinogram with one row for each angle.
     loss : {"squared", "huber", "poisson"} or Loss, default="squared"
@@ -87,6 +90,7 @@ class OperatorLoss(FiniteSum):
         weights: PerBlock | float = 1.0,
         background: PerBlock | float = 0.0,
     ) -> None:
+        blocks, data, weights, background = _in_pairs(blocks, data, weights, background)
         operators = _operators(blocks, sizes := [np.size(b) for b in data])
         super().__init__(len(sizes), int(operators[0].shape[1]))
         shares = _like("weights", weights, data, checks.weights)
@@ -174,9 +178,22 @@ def _chosen_loss(loss: Any, size: float) -> Loss:
     )
 
 
+def _in_pairs(blocks: Any, data: PerBlock, weights: Any, background: Any) -> tuple[Any, ...]:
+    """If any block is complex, give each row and each datum a real and an imaginary part."""
+    is_single = not isinstance(blocks, Sequence) and len(getattr(blocks, "shape", ())) == 2
+    each = [blocks] if is_single else list(blocks)
+    if not any(map(is_complex, each)):
+        return blocks if is_single else each, data, weights, background
+    sizes, each = [np.size(b) for b in data], list(map(as_real, each))
+    shares = _like("weights", weights, data, checks.weights)
+    is_given = [~np.ma.getmaskarray(np.asanyarray(b)).ravel() for b in data]
+    shares = [(s * given).repeat(2) for s, given in zip(shares, is_given, strict=True)]
+    known = _like("background", background, data, lambda _, values: np.asarray(values))
+    known = [pairs(np.broadcast_to(own, n)) for own, n in zip(known, sizes, strict=True)]
+    return each[0] if is_single else each, [pairs(b) for b in data], shares, known
+
+
 def _operators(blocks: Sequence[Matrix] | Matrix, sizes: list[int]) -> list[Any]:
-    if not isinstance(blocks, Sequence) and len(getattr(blocks, "shape", ())) != 2:
-        blocks = list(blocks)
     if not isinstance(blocks, Sequence):
         if blocks.shape[0] != sum(sizes):
             raise ValueError(
@@ -206,8 +223,6 @@ def _real(block: Matrix) -> Any:
             matrix = checks.matrix("A block", block)
         # SciPy's aslinearoperator would copy the transpose.
         return LinearOperator(matrix.shape, matrix.dot, matrix.T.dot, dtype=float)
-    if np.dtype(block.dtype).kind == "c":
-        raise ValueError("A block is complex. Stack its real and imaginary parts instead.")
     return block
 
 

@@ -5,6 +5,9 @@ decomposition ``J_F = Q S V'``, that leaves the other columns projected on the c
 The projection is never formed, so sparse columns stay sparse: ``P = J'Q`` carries it.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from sadmm._linalg.quadratic import fill_zeros
@@ -23,6 +26,7 @@ from sadmm._solver.subproblem.block_descent.columns import (
 from sadmm._solver.subproblem.block_descent.duals import recover_duals
 from sadmm._solver.subproblem.block_descent.method import BlockHessian, descend
 from sadmm._utils import simd
+from sadmm._utils.deadline import check_deadline
 from sadmm._utils.jit import kernel
 from sadmm._utils.typing import Array, Mask
 
@@ -51,20 +55,16 @@ class BlockDescent:
         self._form, self._J, self._height = form, J, J.height
         squared_norms(self._J, squares := np.empty(form.ridge.size))
         self.diagonal, self._every = fill_zeros(squares + form.ridge), np.arange(squares.size)
-        roots, free = (
-            np.sqrt(self.diagonal[form.free])[:, None],
-            np.zeros((form.free.size, self._height)),
-        )
+        roots = np.sqrt(self.diagonal[form.free])[:, None]
+        free = np.zeros((form.free.size, self._height))
         for k, column in enumerate(free):
             add_columns(self._J, form.free[k : k + 1], np.ones(1), column)
         V, singular, QT = np.linalg.svd(free / roots, full_matrices=False)
         kept = singular > BLOCK_DESCENT.least_singular_value
         self._inverse, self._QT = V[:, kept] / singular[kept] / roots, QT[kept]
         """``V S^-1`` and ``Q'``"""
-        P, spectra = (
-            np.ascontiguousarray(self._products(self._QT).T),
-            np.full(form.blocks[2][-1], np.nan),
-        )
+        P = np.ascontiguousarray(self._products(self._QT).T)
+        spectra = np.full(form.blocks[2][-1], np.nan)
         self._H = BlockHessian(self._J, P, *form.blocks, spectra)
 
     def energies(self, dx: Array) -> Array:
@@ -77,25 +77,34 @@ class BlockDescent:
         """A concave penalty is replaced by its majorant at the start."""
         form, (start, z, _), repeats = self._form, problems.starts, problems.starts.repeats()
         table, width, rank = problems.penalties.linearised(z), start.shape[1], len(self._QT)
-        states, state = (
-            np.zeros((len(start), size := self._height + rank + width)),
-            simd.zeros(size),
-        )
+        size = self._height + rank + width
+        states, state = np.zeros((len(start), size)), simd.zeros(size)
         r, s, x = np.split(states, [self._height, size - width], axis=1)
         x[:], s[:] = start, problems.v[:, form.free] @ self._inverse
-        sweeps = plan.block_descent_sweeps(self._height, width)
         for k, v in enumerate(problems.v - form.ridge * start):
             state[:], penalty = states[k - repeats[k]], ColumnPenalty(*np.zeros((5, width)))
             _by_column(form.rows, form.grouped, table, k, form.ridge, penalty)
             units = BLOCK_DESCENT.unweighted_scale * np.sqrt(problems.scales[k] * self.diagonal)
-            if not descend(self._H, penalty, v, units, problems.accuracies[k], sweeps, state):
-                raise GivingWay
+            self._descend(
+                partial(descend, self._H, penalty, v, units, problems.accuracies[k]), state
+            )
             states[k] = state
         x = x.copy()
         x[:, form.free] -= s @ self._inverse.T
         slopes = problems.v + form.ridge * (x - start) + self._products(r - s @ self._QT)
         z = np.clip(x.take(form.rows.on, axis=1) * form.rows.scales + 0.0, table.lower, table.upper)
         return Points(x, z, self.duals(table, z, slopes, z)), slopes
+
+    def _descend(self, sweep: Callable[[int, Array], bool], state: Array) -> None:
+        """Compiled code cannot be interrupted, so each call gets only a second's work."""
+        J = self._J
+        limit = plan.block_descent_sweeps(J.height, self._every.size)
+        some = max(BLOCK_DESCENT.work_per_call // max(J.data.size, 1), BLOCK_DESCENT.memory)
+        for done in range(0, limit, some):
+            check_deadline()
+            if sweep(min(some, limit - done), state):
+                return
+        raise GivingWay
 
     def duals(self, table: PenaltyTable, z: Array, slopes: Array, u: Array) -> Array:
         recover_duals(
@@ -113,13 +122,9 @@ class BlockDescent:
 
 @kernel
 def _by_column(
-    rows: SeparableRows,
-    grouped: Mask,
-    table: PenaltyTable,
-    k: int,
-    ridge: Array,
+    rows: SeparableRows, grouped: Mask, table: PenaltyTable, k: int, ridge: Array,
     out: ColumnPenalty,
-) -> None:
+) -> None:  # fmt: skip
     for j in range(ridge.size):
         out.shift[j], out.lower[j], out.upper[j] = ridge[j], -np.inf, np.inf
     for i, j in enumerate(rows.on):

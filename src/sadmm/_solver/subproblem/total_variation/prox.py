@@ -23,6 +23,7 @@ from sadmm._solver.settings.total_variation import GRID
 from sadmm._solver.subproblem.momentum import Momentum
 from sadmm._solver.subproblem.total_variation import alternating_minimisation as alternating
 from sadmm._solver.subproblem.total_variation.gradient_projection import FastGradientProjection
+from sadmm._utils.deadline import check_deadline
 from sadmm._utils.numbers import RESOLUTION, ROUNDING
 from sadmm._utils.typing import Array, Mask
 
@@ -54,7 +55,10 @@ def lattice_prox(
         if reached or done > deadline or gap <= ROUNDING * objective:
             return x, reached
         del x
-        steps = max(GRID.check_interval, int(GRID.check_share * done))
+        check_deadline()
+        steps = max(
+            GRID.check_interval, min(int(GRID.check_share * done), GRID.most_work // y.size)
+        )
 
 
 class _ProximalProblem:
