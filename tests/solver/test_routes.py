@@ -117,6 +117,12 @@ def a_wide_lasso(rng):
     return fitted(GeneralizedLasso(sp.eye_array(600), alpha=1), *steps(rng, 40, 600))
 
 
+@reaching(Route.SYNTHESIS_SUPPORT)
+def a_wide_general_matrix(rng):
+    D = sp.diags_array([1, -1.5, 0.5], offsets=[0, 1, 7], shape=(893, 900))
+    return fitted(GeneralizedLasso(D, alpha=1), *steps(rng, 40, 900))
+
+
 @reaching(Route.KNOTS, Route.SPARSE_HESSIAN)
 def a_long_trend(rng):
     return fitted(GeneralizedLasso(Trend(2), alpha=1e-5), *signal(rng, 900))

@@ -36,6 +36,15 @@ class LinalgSettings(NamedTuple):
     to this multiple of the size, a direct factorisation is faster than multigrid."""
     narrow_band: int = 400
     """Up to this bandwidth, a direct factorisation is faster than multigrid at any size."""
+    least_singular_value: float = 1e-6
+    """Rows of unit length count as independent above this. The normal equations then still give
+    about four digits."""
+    inverse_iterations: int = 3
+    """So many steps of inverse iteration estimate that singular value within a small factor."""
+    refinements: int = 2
+    """Each refinement of such a solution gains those digits again."""
+    cached_columns: int = 1500
+    """With more columns of a pseudoinverse in memory, those that are not in use are dropped."""
     flat_step: float = 1e-9
     """BFGS skips a step whose curvature is below this share of what the diagonal alone gives it,
     because rounding would decide the update."""

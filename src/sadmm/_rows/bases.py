@@ -9,6 +9,8 @@ from sadmm._rows.blocks import SparseBlock
 from sadmm._utils.jit import kernel
 from sadmm._utils.typing import Array, Indices, Mask, Matrix, Stored
 
+_LONGEST_SPARSE_ROW = 12  # A spline basis has shorter rows. BLAS multiplies by longer ones faster.
+
 
 class Runs(NamedTuple):
     """A basis as stretches of rows that have one weight in one column, in the order of the rows."""
@@ -41,9 +43,26 @@ def merging(columns: Indices, weights: Array, width: int) -> Matrix:
     return sp.csr_array(stored, (columns.size, width))
 
 
+def filled(array: Array) -> Matrix:
+    """The basis that stores every entry of ``array``."""
+    height, width = array.shape
+    columns, starts = np.tile(np.arange(width, dtype=np.int32), height), np.arange(height + 1)
+    return sp.csr_array((array.ravel(), columns, (width * starts).astype(np.int32)), array.shape)
+
+
 def is_merging(basis: Matrix) -> bool:
     """Whether no row has more than one entry."""
     return bool(np.diff(basis.indptr).max() <= 1)
+
+
+def is_dense(basis: Matrix) -> bool:
+    return bool(basis.nnz > _LONGEST_SPARSE_ROW * basis.shape[0])
+
+
+def congruence(R: Matrix, basis: Matrix) -> Matrix:
+    """``basis' R basis`` for a sparse ``R``."""
+    factor = basis.toarray() if is_dense(basis) else basis
+    return sp.csr_array(factor.T @ (R @ factor))
 
 
 def leading(basis: Matrix, height: int, width: int) -> Matrix:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sadmm._rows import kernels, lockstep
-from sadmm._rows.bases import Runs, sparse_product
+from sadmm._rows.bases import Runs, is_dense, sparse_product
 from sadmm._rows.blocks import Block, DenseBlock, SparseBlock, UnevenBlock
 from sadmm._rows.disk import DiskMatrix, on_disk
 from sadmm._rows.scratch import is_large, scratch
@@ -181,6 +181,8 @@ class SparseRows(Rows):
         return tuple(super()._sum(sort, range(n))[0])
 
     def times(self, basis: Matrix) -> Rows:
+        if is_dense(basis):
+            return DenseRows(self.X @ basis.toarray())
         product = basis if self.is_identity else sparse_product(self.X, basis)
         is_filled = product.nnz > _FILLED * product.shape[0] * product.shape[1]
         return DenseRows(product.toarray()) if is_filled else SparseRows(product)
@@ -287,10 +289,13 @@ def read_together(requests: list[tuple[Rows, Callable[[Block, Selection], Any]]]
 
 
 def _dense_product(rows: Rows, basis: Matrix) -> Array:
-    runs = Runs.of(basis)
+    factor = basis.toarray() if is_dense(basis) else Runs.of(basis)
 
     def term(block: Any, at: Selection) -> tuple[()]:
-        runs.multiply(block.X, out[at])
+        if isinstance(factor, Runs):
+            factor.multiply(block.X, out[at])
+        else:
+            out[at] = block.X @ factor
         return ()
 
     by_column = isinstance(rows.X, np.ndarray) and rows.X.strides[0] < rows.X.strides[1]

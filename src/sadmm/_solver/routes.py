@@ -44,6 +44,7 @@ class Route(Enum):
     KNOTS = _WORKING_SET, "knots of a spline"
     CONSTRAINED_KNOTS = _WORKING_SET, "knots of a shape-constrained spline"
     SUPPORT = _WORKING_SET, "support"
+    SYNTHESIS_SUPPORT = _WORKING_SET, "support in the synthesis form"
 
     DENSE_HESSIAN = _HESSIAN, "dense matrix"
     SPARSE_HESSIAN = _HESSIAN, "sparse matrix"

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sadmm._linalg.quadratic import Quadratic
-from sadmm._rows.bases import is_merging
+from sadmm._rows.bases import congruence, is_merging
 from sadmm._rows.blocks import SparseBlock
 from sadmm._sums.protocols import Bounded, HessianRequest, Minorant, SampledHessian, Sum
 from sadmm._utils.typing import Array, Batch, Matrix
@@ -119,7 +119,7 @@ def with_ridge(f: Sum, ridge: Array, basis: Matrix) -> Sum:
         return f
     if is_merging(basis):
         return WithRidge(f, sp.diags_array(SparseBlock.of(basis).squares_tdot(ridge), format="csr"))
-    return WithRidge(f, sp.csr_array(basis.T @ (sp.diags_array(ridge) @ basis)))
+    return WithRidge(f, congruence(sp.diags_array(ridge), basis))
 
 
 def anchored(f: Sum, at: float, stiffness: float) -> Sum:

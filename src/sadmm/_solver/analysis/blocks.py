@@ -1,7 +1,8 @@
 """Recognises the blocks of ``A`` that have a working-set method: trends, graphs and lasso terms.
 
 Each block has some rows of ``A`` and some entries of ``x`` to itself. Trends claim their columns
-first, then graphs, and then the singleton rows and groups on the columns that are left.
+first, then graphs, and then the singleton rows and groups on the columns that are left. If they
+leave most of the rows, and the rows are linearly independent, those of each output are one block.
 """
 
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sadmm._linalg.maps import LinearMap
+from sadmm._linalg.pseudoinverse import Pseudoinverse
 from sadmm._linalg.splines import spans_of, stencils
 from sadmm._solver.analysis.rows import TermType, rows_of
 from sadmm._solver.settings.routing import OUTER
@@ -78,13 +80,24 @@ class LassoRows(NamedTuple):
         return bool(np.bincount(self.columns[self.groups >= 0]).max(initial=0) > 1)
 
 
+class IndependentRows(NamedTuple):
+    """Rows of any pattern, with the pseudoinverse of their part of ``A``."""
+
+    rows: Indices
+    columns: Indices
+    inverse: Pseudoinverse
+
+
+Block = TrendRows | GraphRows | LassoRows | IndependentRows
+
+
 class Blocks(NamedTuple):
     """A partition of the rows and columns of ``A``."""
 
     A: LinearMap
     types: Indices
     """The ``TermType`` of each row."""
-    found: list[TrendRows | GraphRows | LassoRows]
+    found: list[Block]
     other_rows: Indices
     """The rows in no block, such as equalities. Each restricted problem keeps all of them."""
     free_columns: Indices
@@ -99,7 +112,7 @@ def find_blocks(A: LinearMap, c: Array, form: Conic, types: Indices, families: I
     alone = (types <= TermType.BOUNDED) & (c == 0)
     kink_at_zero = alone & np.isin(form.lower, (-np.inf, 0)) & np.isin(form.upper, (0, np.inf))
     inequalities = alone & (types == TermType.BOUNDED) & (form.lower < form.upper)
-    found: list[TrendRows | GraphRows | LassoRows] = []
+    found: list[Block] = []
     is_other, is_free = np.ones(types.size, bool), np.ones(families.size, bool)
     for trend in finder.trends(kink_at_zero):
         monotone = finder.constraint(trend, 1, inequalities & kink_at_zero, form)
@@ -108,11 +121,30 @@ def find_blocks(A: LinearMap, c: Array, form: Conic, types: Indices, families: I
         found.append(trend._replace(constraint=constraint))
     found += finder.graph(kink_at_zero, alone, types)
     found += finder.lasso(alone, (types == TermType.GROUPED) & (c == 0), form.group)
+    weighted = alone & (types == TermType.ABSOLUTE) & (rows_of(A).lengths > 0)
+    is_mostly_left = 2 * sum(block.rows.size for block in found) < np.count_nonzero(weighted)
+    if is_mostly_left and np.count_nonzero(~weighted) <= OUTER.rows_beside_trend:
+        found = _independent_rows(A, weighted, families) or found
     for block in found:
         is_other[block.rows] = is_free[block.columns] = False
     free = np.flatnonzero(is_free)
     free = free[np.argsort(families[free] < 0, kind="stable")]
     return Blocks(A, types, found, np.flatnonzero(is_other), free, int(families.max()) + 1)
+
+
+def _independent_rows(A: LinearMap, eligible: Mask, families: Indices) -> list[Block]:
+    """A block for each output, if they hold all the ``eligible`` rows. Otherwise there is none."""
+    blocks, sizes = list[Block](), A.magnitudes.dot(np.ones(families.size))
+    for family in range(families.max() + 1):
+        is_own = families == family
+        rows = np.flatnonzero(eligible & (sizes > 0) & (A.magnitudes.dot(1.0 * ~is_own) == 0))
+        columns = np.unique((D := A.sparse[rows]).indices[D.data != 0]).astype(np.intp)
+        if not 0 < rows.size <= columns.size <= OUTER.widest_synthesis:
+            return []
+        if not (inverse := Pseudoinverse.if_well_conditioned(D[:, columns])):
+            return []
+        blocks.append(IndependentRows(rows, columns, inverse))
+    return blocks if sum(block.rows.size for block in blocks) == eligible.sum() else []
 
 
 def trend_condition(A: LinearMap) -> float:

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from sadmm._linalg.dense import mirror
+from sadmm._rows.bases import congruence
 from sadmm._rows.design import Design
 from sadmm._solver import plan
 from sadmm._sums.linear import batched
@@ -109,7 +109,7 @@ class PathLoss:
         origin = self.origin @ basis
         sample = self.sample if plan.keeps_sample(self.sample, basis.shape[1]) else None
         sample = sample and sample._replace(f=sample.f.without_ridge_on(basis))
-        ridge = None if self.ridge is None else sp.csr_array(basis.T @ self.ridge @ basis)
+        ridge = None if self.ridge is None else congruence(self.ridge, basis)
         return PathLoss(self.f.without_ridge_on(basis), ridge, self.least, origin, sample)
 
     def _without_ridge(self, x: Array) -> tuple[Array, Array]:

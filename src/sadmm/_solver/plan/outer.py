@@ -9,7 +9,15 @@ import numpy as np
 from sadmm._linalg.maps import LinearMap
 from sadmm._problem.splitting import Splitting
 from sadmm._solver.analysis import Analysis
-from sadmm._solver.analysis.blocks import Blocks, GraphRows, LassoRows, TrendRows, trend_condition
+from sadmm._solver.analysis.blocks import (
+    Block,
+    Blocks,
+    GraphRows,
+    IndependentRows,
+    LassoRows,
+    TrendRows,
+    trend_condition,
+)
 from sadmm._solver.analysis.rows import rows_of
 from sadmm._solver.plan import subproblem
 from sadmm._solver.routes import Route, take
@@ -117,6 +125,8 @@ def reason_for_working_set(problem: Analysis, f: Restrictable) -> str | None:
         return None
     if subproblem.is_prox_on_lattice(problem) or not ((blocks := problem.blocks) and blocks.found):
         return None
+    if isinstance(blocks.found[0], IndependentRows) and not _suits_synthesis(blocks, f.design()):
+        return None
     has_trend = any(isinstance(block, TrendRows) for block in blocks.found)
     if not (has_trend or is_wide) or blocks.free_columns.size >= largest_working_set(blocks):
         return None
@@ -127,6 +137,13 @@ def reason_for_working_set(problem: Analysis, f: Restrictable) -> str | None:
     if is_wide:
         return "The problem has {:,} unknowns, and its penalty makes most of them tie or vanish."
     return "The differences of a trend on {:,} unknowns are ill conditioned."
+
+
+def _suits_synthesis(blocks: Blocks, X: DesignShape) -> bool:
+    """The basis is dense, which spoils a sparse Hessian, and it always holds the null space."""
+    null = blocks.A.shape[1] - sum(block.rows.size for block in blocks.found)
+    room = OUTER.largest_working_set * largest_working_set(blocks)
+    return blocks.A.shape[1] > OUTER.synthesis_width and null <= room and not X.has_sparse_gram
 
 
 def has_ill_conditioned_trend(problem: Analysis) -> bool:
@@ -145,6 +162,8 @@ def widest_for_newton(X: DesignShape, convex: bool) -> int:
 
 def largest_working_set(blocks: Blocks) -> float:
     """The most columns of a restricted problem. Splines pay however many knots they have."""
+    if any(isinstance(block, IndependentRows) for block in blocks.found):
+        return min(OUTER.largest_synthesis_set, blocks.A.shape[1])
     trends = sum(block.columns.size for block in blocks.found if isinstance(block, TrendRows))
     overlaps = any(isinstance(block, LassoRows) and block.overlaps for block in blocks.found)
     share = OUTER.largest_overlapping_set if overlaps else OUTER.largest_working_set
@@ -153,7 +172,9 @@ def largest_working_set(blocks: Blocks) -> float:
     return trends + share * (blocks.A.shape[1] - trends)
 
 
-def working_set_of(block: TrendRows | GraphRows | LassoRows) -> Route:
+def working_set_of(block: Block) -> Route:
+    if isinstance(block, IndependentRows):
+        return take(Route.SYNTHESIS_SUPPORT, "{:,} rows of A are independent.", block.rows.size)
     if isinstance(block, GraphRows):
         return take(Route.CUT_PURSUIT, "{:,} rows of A are edges.", block.edges.tails.size)
     if isinstance(block, LassoRows):

@@ -10,6 +10,8 @@ class OuterRouting(NamedTuple):
     """Up to this width, one solve of the whole problem costs less than several restricted ones."""
     sparse_newton_width: int = 5000
     """The same width where the Hessian is sparse."""
+    synthesis_width: int = 800
+    """The same width for a general matrix, whose restricted problems cost more to set up."""
     short_newton_width: int = 300
     """The same width for a convex penalty and a dense ``X`` with few rows."""
     short_rows_per_column: int = 4
@@ -18,6 +20,11 @@ class OuterRouting(NamedTuple):
     """A working set with more than this share of the columns saves no time, and costs memory."""
     largest_overlapping_set: float = 0.25
     """The same share for overlapping groups, which join the working set a few at a time."""
+    largest_synthesis_set: int = 1200
+    """The limit for a general matrix, whose basis is dense. Its whole problem is so slow to solve
+    that the share of the columns does not matter."""
+    widest_synthesis: int = 10_000
+    """With more columns, that basis would take too much memory."""
     trend_condition: float = 1e6
     """Differences with a larger condition number are solved inexactly without a spline basis."""
     highest_trend_order: int = 10

@@ -23,6 +23,7 @@ from sadmm._solver.working_sets.cut_pursuit import CutPursuit
 from sadmm._solver.working_sets.knots import Knots
 from sadmm._solver.working_sets.shape_constraints import ConstrainedKnots
 from sadmm._solver.working_sets.support import Support
+from sadmm._solver.working_sets.synthesis import SynthesisSupport
 from sadmm._utils.jit import kernel
 from sadmm._utils.typing import Array, Indices, Mask, Matrix
 from sadmm.penalties._known import Conic, KnownPenalty
@@ -32,6 +33,7 @@ _BLOCK_CLASSES: dict[Route, Callable[[Any], PenaltyBlock]] = {
     Route.KNOTS: Knots,
     Route.CONSTRAINED_KNOTS: ConstrainedKnots,
     Route.SUPPORT: Support,
+    Route.SYNTHESIS_SUPPORT: SynthesisSupport,
 }
 
 
