@@ -85,8 +85,14 @@ def as_map(name: str, matrix: Matrix, may_be_operator: bool = False) -> LinearMa
     is_quick = width * (rows + width) <= LINALG.quick_reading
     if is_quick and (entries := _entries(operator, most)) is not None:
         return LinearMap(checks.matrix(name, entries))
-    free = OperatorMap(name, operator)
-    return free if may_be_operator and _has_adjoint(name, free) else LinearMap(free.sparse)
+    if not may_be_operator:
+        return LinearMap(OperatorMap(name, operator).sparse)
+    if not (fault := _fault_of_adjoint(name, operator)):
+        return OperatorMap(name, operator)
+    is_readable = width * (rows + width) <= LINALG.longest_reading
+    if not is_readable or (entries := _entries(operator, LINALG.most_entries)) is None:
+        raise ValueError(fault)
+    return LinearMap(checks.matrix(name, entries))
 
 
 def is_complex(matrix: Any) -> bool:
@@ -114,22 +120,21 @@ def as_real(matrix: Matrix) -> Matrix:
     )
 
 
-def _has_adjoint(name: str, A: OperatorMap) -> bool:
-    """The dot-product test, ``<Ax, u> = <x, A'u>`` for ``u = Ax``. A wrong adjoint is an error."""
-    u = A.dot(x := np.random.default_rng(0).standard_normal(A.shape[1]))
+def _fault_of_adjoint(name: str, operator: LinearOperator) -> str | None:
+    """The dot-product test, ``<Ax, u> = <x, A'u>`` for ``u = Ax``. None if the adjoint passes."""
+    u = np.ravel(operator.matvec(x := np.random.default_rng(0).standard_normal(operator.shape[1])))
+    imaginary, u = u.imag, u.real.astype(float)
+    if np.linalg.norm(imaginary) > LINALG.adjoint_tol * np.linalg.norm(u):
+        raise ValueError(f"{name} gives complex products. Declare its operator with dtype=complex.")
     try:
-        forward, backward = float(u @ u), float(x @ A.tdot(u))
+        forward, backward = float(u @ u), float(x @ np.ravel(operator.rmatvec(u)).real)
     except NotImplementedError:
-        if A.shape[1] * sum(A.shape) <= LINALG.longest_reading:
-            return False
-        raise ValueError(f"{name} has no adjoint. Give its operator an rmatvec.") from None
+        return f"{name} has no adjoint. Give its operator an rmatvec."
     if not math.isfinite(forward + backward):
         raise ValueError(f"A product of {name} has NaN or infinity in it. Check its operator.")
     if abs(forward - backward) <= LINALG.adjoint_tol * forward:
-        return True
-    if A.shape[1] * sum(A.shape) <= LINALG.longest_reading:
-        return False
-    raise ValueError(
+        return None
+    return (
         f"The adjoint of {name} does not match: <x, A'u> is {backward / forward:.4g} times "
         "<Ax, u>. Check that rmatvec is the transpose of matvec, which need not be its inverse."
     )

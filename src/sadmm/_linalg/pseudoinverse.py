@@ -13,6 +13,7 @@ from scipy.linalg import qr
 from scipy.sparse.linalg import norm
 
 from sadmm._linalg.cholesky import sparse_lu
+from sadmm._linalg.maps import fills_in
 from sadmm._linalg.settings import LINALG
 from sadmm._utils.cached import cached_property
 from sadmm._utils.typing import Array, Indices, Matrix
@@ -29,8 +30,12 @@ class Pseudoinverse:
         self._columns: dict[int, Array] = {}
 
     @classmethod
-    def if_well_conditioned(cls, matrix: Matrix) -> Self | None:
-        """None if inverse iteration finds that the rows are nearly dependent."""
+    def if_practical(cls, matrix: Matrix) -> Self | None:
+        """None if the factor would fill in, or inverse iteration finds nearly dependent rows."""
+        if np.bincount(matrix.indices).max() > LINALG.longest_column:
+            return None
+        if fills_in(abs(matrix) @ abs(matrix).T):
+            return None
         inverse, u = cls(matrix), np.random.default_rng(0).standard_normal(matrix.shape[0])
         for _ in range(LINALG.inverse_iterations):
             u = inverse._solve(u / np.linalg.norm(u))

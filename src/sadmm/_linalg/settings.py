@@ -36,6 +36,8 @@ class LinalgSettings(NamedTuple):
     to this multiple of the size, a direct factorisation is faster than multigrid."""
     narrow_band: int = 400
     """Up to this bandwidth, a direct factorisation is faster than multigrid at any size."""
+    longest_column: int = 100
+    """With more entries in a column, products with a sparse pseudoinverse are too slow."""
     least_singular_value: float = 1e-6
     """Rows of unit length count as independent above this. The normal equations then still give
     about four digits."""

@@ -149,6 +149,11 @@ class Given(Structure):
     _items_argument = "D"
 
     def __init__(self, D: Matrix) -> None:
+        if hasattr(D, "matvec"):
+            raise ValueError(
+                "A structure cannot be a linear operator. Give its matrix, or pass the operator to "
+                "sadmm.Problem(f, g, A) and call sadmm.solve."
+            )
         ready = sp.issparse(D) and D.format == "csr" and D.ndim == 2
         self.D = D if ready else sp.csr_array(checks.matrix("structure", D))
         checks.floats("The stored data of structure", self.D.data)

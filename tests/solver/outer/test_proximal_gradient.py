@@ -165,6 +165,25 @@ def test_a_missing_or_wrong_adjoint_is_an_error(rng, adjoint, words):
         sadmm.Problem(regression(rng)[2], 0.1, A)
 
 
+def test_a_missing_adjoint_is_named_if_the_entries_are_too_many_to_read(rng):
+    A = LinearOperator((SIZE, SIZE), lambda x: dct(x, norm="ortho"), dtype=float)
+    settings = matrix_free.LINALG._replace(quick_reading=0, most_entries=SIZE)
+    with patch.object(matrix_free, "LINALG", settings), pytest.raises(ValueError, match="rmatvec"):
+        sadmm.Problem(regression(rng)[2], 0.1, A)
+
+
+@pytest.mark.usefixtures("never_read")
+def test_a_complex_operator_that_is_declared_real_is_an_error(rng):
+    A = LinearOperator((SIZE, SIZE), np.fft.fft, lambda u: SIZE * np.fft.ifft(u), dtype=float)
+    with pytest.raises(ValueError, match="dtype=complex"):
+        sadmm.Problem(regression(rng)[2], 0.1, A)
+
+
+def test_an_estimator_says_where_an_operator_belongs(rng):
+    with pytest.raises(ValueError, match="pass the operator to"):
+        sadmm.GeneralizedLasso(OPERATORS["orthogonal"]).fit(*regression(rng)[:2])
+
+
 def test_a_nuclear_norm_takes_one_svd_in_each_iteration(rng):
     class Nuclear:
         calls = 0
@@ -206,6 +225,17 @@ def test_a_prox_without_a_value_stops_at_its_fixed_point(rng, A, method):
     assert "fixed point" in result.message
     assert np.isnan([result.objective, problem.objective(result.x)]).all()
     assert_allclose(result.x, sadmm.solve(sadmm.Problem(f, 0.1, A), tol=1e-12).x, atol=1e-5)
+
+
+@pytest.mark.parametrize(("unit", "level", "converges"), [(1, 1e7, True), (1e4, 0, False)])
+def test_a_step_that_only_looks_short_is_no_fixed_point(rng, unit, level, converges):
+    X = rng.standard_normal((150, 200))
+    y, X[:, 0] = level + X[:, :10].sum(axis=1), unit * X[:, 0]
+    f = sadmm.LinearLoss(X, y, LOSSES["squared"], intercept=True)
+    A = sp.eye_array(200, 201)
+    result = sadmm.solve(sadmm.Problem(f, SoftThreshold(0.05), A))
+    best = sadmm.solve(sadmm.Problem(f, 0.05, A)).x
+    assert result.converged == converges == np.allclose(result.x, best, rtol=0, atol=1e-3)
 
 
 def test_a_denoiser_serves_as_the_prox(rng):

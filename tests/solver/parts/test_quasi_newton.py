@@ -55,6 +55,22 @@ def test_columns_in_very_different_units_still_reach_the_optimum(rng):
     assert result.objective == pytest.approx(sadmm.solve(known).objective, rel=2e-6)
 
 
+@pytest.mark.parametrize(("n", "d"), [(1000, 40), (200, 20)])
+def test_a_sum_with_only_a_gradient_is_not_called_stalled_while_it_falls(rng, n, d):
+    class LeastSquares(sadmm.FiniteSum):
+        convex = True
+
+        def gradient(self, x, rows):
+            return (X[rows] @ x - y[rows]) @ X[rows] / len(rows)
+
+    X = rng.standard_normal((n, d))
+    y, X = X @ rng.standard_normal(d) + rng.standard_normal(n), X * np.geomspace(1, 1000, d)
+    known = sadmm.Problem(sadmm.LinearLoss(X, y, LOSSES["squared"]), 0.05)
+    result = sadmm.solve(sadmm.Problem(LeastSquares(n, d), 0.05))
+    assert result.converged
+    assert known.objective(result.x) == pytest.approx(sadmm.solve(known).objective, rel=2e-6)
+
+
 def test_single_precision_stalls_at_its_noise_floor_and_says_so(rng):
     own, known = problems(rng, 5000, 30, np.float32)
     result = sadmm.solve(own, tol=1e-14)

@@ -40,7 +40,7 @@ def _as_if_wide():
 @pytest.mark.parametrize("name", list(matrices(np.random.default_rng(0))))
 def test_the_pseudoinverse_is_numpys(rng, name):
     D = sp.csr_array(matrices(rng)[name])
-    inverse, expected = Pseudoinverse.if_well_conditioned(D), np.linalg.pinv(D.toarray())
+    inverse, expected = Pseudoinverse.if_practical(D), np.linalg.pinv(D.toarray())
     v, null = rng.standard_normal(WIDTH), inverse.null_space
     assert_allclose(inverse.columns(np.array([3, 0])), expected.T[[3, 0]], atol=1e-8)
     assert_allclose(inverse.tdot(v), v @ expected, rtol=1e-7)
@@ -66,6 +66,12 @@ def test_a_fit_reaches_cvxpys_optimum(rng, name, loss, form, l2):
     assert objective(model, X, y, D) == pytest.approx(best, rel=2e-6)
     assert 0 < np.count_nonzero(result.y) < D.shape[0]
     assert_allclose(D @ model.coef_.ravel(), result.y, atol=1e-10)
+
+
+@pytest.mark.parametrize("density", [1, 0.003])
+def test_a_matrix_whose_factor_would_be_dense_is_not_factored(rng, density):
+    D = sp.random_array((1500, 1600), density=density, random_state=rng) + sp.eye_array(1500, 1600)
+    assert Pseudoinverse.if_practical(sp.csr_array(D)) is None
 
 
 @pytest.mark.parametrize("loss", ["squared", "logistic"])

@@ -141,7 +141,7 @@ def _independent_rows(A: LinearMap, eligible: Mask, families: Indices) -> list[B
         columns = np.unique((D := A.sparse[rows]).indices[D.data != 0]).astype(np.intp)
         if not 0 < rows.size <= columns.size <= OUTER.widest_synthesis:
             return []
-        if not (inverse := Pseudoinverse.if_well_conditioned(D[:, columns])):
+        if not (inverse := Pseudoinverse.if_practical(D[:, columns])):
             return []
         blocks.append(IndependentRows(rows, columns, inverse))
     return blocks if sum(block.rows.size for block in blocks) == eligible.sum() else []

@@ -28,6 +28,7 @@ from sadmm._solver.second_order import SecondOrderOracle
 from sadmm._solver.settings.stopping import STOPPING
 from sadmm._sums.protocols import Sum
 from sadmm._utils.numbers import RESOLUTION, ROUNDING
+from sadmm._utils.typing import Array
 
 _CONTINUE = Verdict()
 
@@ -49,7 +50,7 @@ class Stopping:
     __memory__: ClassVar = {
         "checks": "_checks", "refuted": "_tracks_gap", "waited": "_waited", "idle": "_idle_checks",
         "creeping": "_slow_checks", "lowest": "_least_objective", "least_error": "_least_error",
-        "error": "_error", "height": "_excess",
+        "error": "_error", "height": "_excess", "last_check": "_last_check",
     }  # fmt: skip
 
     _patience = STOPPING.patience
@@ -66,6 +67,8 @@ class Stopping:
         """The numbers of all checks, of those below the threshold, of those in a row without
         progress, and of those in a row that approached the lower bound slowly."""
         self._least_objective = self._least_error = self._error = self._excess = math.inf
+        self._last_check: tuple[Array, Array, float] | None = None
+        """If ``f`` has no value: the last point, its gradient, and the estimate of ``f`` there."""
 
     def restart(self) -> None:
         """Wait again for extra digits and exact ties, because the run has moved far."""
@@ -112,6 +115,8 @@ class Stopping:
         Below the threshold, a few more checks may be spent on exact ties, and on reaching the aim
         for as long as the error falls quickly.
         """
+        if math.isnan(forecast.objective):
+            forecast = forecast._replace(objective=self._integrated_objective(outcome))
         error = forecast.error
         is_fast, self._error = error < self._error / STOPPING.fast_rate, error
         if not error <= self._threshold * (STOPPING.margin if outcome.step.is_costly else 1):
@@ -129,6 +134,13 @@ class Stopping:
         if not self._tracks_gap:
             self._tracks_gap, self._least_error = True, math.inf
         return Verdict(None if self._makes_progress(forecast, error) else Status.STALLED, error)
+
+    def _integrated_objective(self, outcome: Outcome) -> float:
+        """The objective up to a constant, by the trapezoid rule along the points of the checks."""
+        x, gradient = outcome.start.x, outcome.estimate.gradient
+        before, slope, value = self._last_check or (x, gradient, 0.0)
+        self._last_check = x, gradient, (value := value + (slope + gradient) @ (x - before) / 2)
+        return float(value) + self._split.reported_penalty(outcome.start)
 
     def _after_stall(self, outcome: Outcome, forecast: Forecast) -> Verdict:
         """End a run that makes no progress. Its point may be optimal despite a large estimate."""

@@ -11,7 +11,9 @@ times as far from ``x`` as ``x`` has moved in about the last third of the iterat
 diagonal Newton steps. A nearly flat direction could deceive that, so the estimate is at least
 ``(B / 10)^2``. The true error is therefore at most ``10 sqrt(tol)`` in any case.
 
-If ``g`` has no value, the error is the relative length ``|e - x| / |x|`` of the step.
+If ``g`` has no value, the error is the length of the diagonal Newton step for ``r``, relative to
+the distance of ``x`` from the default start. Both are measured in the norm of the Hessian's
+diagonal, so that neither a large ``L`` nor a large intercept can make the step look short.
 """
 
 import math
@@ -55,7 +57,7 @@ class StepError:
         sums = _residual_sums(e, w.x, self._origin, self._marks[0], self.diagonal)
         squares, scaled, from_origin, from_mark = sums
         if not self._g._has_value:
-            return math.sqrt(squares / (w.x @ w.x + TINY))
+            return L * math.sqrt(scaled / (self.diagonal @ (w.x - self._origin) ** 2 + TINY))
         if self._steps >= self._next_mark:
             self._marks, self._next_mark = [self._marks[1], w.x], rule.mark_growth * self._steps
             self._penalty = self._g.value(w.y)
