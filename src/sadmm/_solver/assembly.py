@@ -84,8 +84,8 @@ def default_setup(
     def build(route: Route) -> OuterMethod:
         if route is Route.WORKING_SET and isinstance(f, Restrictable) and problem.blocks:
             kinds = [plan.working_set_of(block) for block in problem.blocks.found]
-            is_known = known and known.blocks is problem.blocks
-            blocks = known if known and is_known else Decomposition(problem.blocks, kinds, split.c)
+            reused = known if known and known.blocks is problem.blocks else None
+            blocks = reused or Decomposition(problem.blocks, kinds, split.c, f.n_samples)
             restricted_setup = partial(_restricted_setup, batch)
             return WorkingSetMethod(f, split, oracle, blocks, restricted_setup, tol, explore)
         if route is Route.SPDHG and isinstance(f, OperatorSum) and problem.conic:

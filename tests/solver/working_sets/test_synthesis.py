@@ -33,7 +33,7 @@ def matrices(rng):
 @pytest.fixture(autouse=True)
 def _as_if_wide():
     widths = "newton_width", "short_newton_width", "synthesis_width", "narrow", "cheap_width"
-    with thresholds(**dict.fromkeys(widths, 10)):
+    with thresholds(**dict.fromkeys(widths, 10), largest_working_set=1):
         yield
 
 
@@ -122,6 +122,16 @@ def test_dependent_rows_are_left_to_the_whole_problem(rng, difference):
     result = estimator("squared", D, alpha=0.03).fit(X, y).result_
     assert not took(result, Route.SYNTHESIS_SUPPORT)
     assert result.objective == pytest.approx(cvxpy_optimum(X, y, "squared", D, 0.03), rel=2e-6)
+
+
+def test_a_large_support_on_tall_data_hands_over_to_the_whole_problem(rng):
+    X, y = data(rng, "squared", 300, WIDTH)
+    with thresholds(largest_working_set=0.5):
+        result = estimator("squared", seasonal(), alpha=1e-4).fit(X, y).result_
+    assert took(result, Route.SYNTHESIS_SUPPORT)
+    assert took(result, Route.WHOLE_PROBLEM)
+    best = cvxpy_optimum(X, y, "squared", seasonal(), 1e-4)
+    assert result.objective == pytest.approx(best, rel=2e-6)
 
 
 def test_a_resumed_run_ends_where_an_unbroken_one_does(rng, tmp_path):

@@ -157,7 +157,8 @@ class PathMethod:
         assert blocks is not None
         kinds = [plan.working_set_of(block) for block in blocks.found]
         if not (structure.decomposition and structure.decomposition.blocks is blocks):
-            structure.decomposition = Decomposition(blocks, kinds, structure.split.c)
+            c, samples = structure.split.c, self._f.n_samples
+            structure.decomposition = Decomposition(blocks, kinds, c, samples)
         kkt = KKTCheck(self._f, SecondOrderOracle(self._f, self._rng), structure.decomposition, tol)
         return BlockSets(self._loss, structure.decomposition, kkt, penalties, tol)
 

@@ -128,7 +128,8 @@ def reason_for_working_set(problem: Analysis, f: Restrictable) -> str | None:
     if isinstance(blocks.found[0], IndependentRows) and not _suits_synthesis(blocks, f.design()):
         return None
     has_trend = any(isinstance(block, TrendRows) for block in blocks.found)
-    if not (has_trend or is_wide) or blocks.free_columns.size >= largest_working_set(blocks):
+    largest = largest_working_set(blocks, f.n_samples)
+    if not (has_trend or is_wide) or blocks.free_columns.size >= largest:
         return None
     # In a spline basis, other differences become nearly dependent rows, on which ADMM is slow.
     lengths = rows_of(split.A).lengths[blocks.other_rows]
@@ -142,7 +143,7 @@ def reason_for_working_set(problem: Analysis, f: Restrictable) -> str | None:
 def _suits_synthesis(blocks: Blocks, X: DesignShape) -> bool:
     """The basis is dense, which spoils a sparse Hessian, and it always holds the null space."""
     null = blocks.A.shape[1] - sum(block.rows.size for block in blocks.found)
-    room = OUTER.largest_working_set * largest_working_set(blocks)
+    room = OUTER.largest_working_set * largest_working_set(blocks, X.rows)
     return blocks.A.shape[1] > OUTER.synthesis_width and null <= room and not X.has_sparse_gram
 
 
@@ -160,10 +161,12 @@ def widest_for_newton(X: DesignShape, convex: bool) -> int:
     return OUTER.short_newton_width if is_short and convex else OUTER.newton_width
 
 
-def largest_working_set(blocks: Blocks) -> float:
+def largest_working_set(blocks: Blocks, samples: int) -> float:
     """The most columns of a restricted problem. Splines pay however many knots they have."""
     if any(isinstance(block, IndependentRows) for block in blocks.found):
-        return min(OUTER.largest_synthesis_set, blocks.A.shape[1])
+        width = blocks.A.shape[1]
+        share = 1 if samples <= width else OUTER.largest_working_set
+        return min(OUTER.largest_synthesis_set, share * width)
     trends = sum(block.columns.size for block in blocks.found if isinstance(block, TrendRows))
     overlaps = any(isinstance(block, LassoRows) and block.overlaps for block in blocks.found)
     share = OUTER.largest_overlapping_set if overlaps else OUTER.largest_working_set

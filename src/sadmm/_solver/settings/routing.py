@@ -21,8 +21,8 @@ class OuterRouting(NamedTuple):
     largest_overlapping_set: float = 0.25
     """The same share for overlapping groups, which join the working set a few at a time."""
     largest_synthesis_set: int = 1200
-    """The limit for a general matrix, whose basis is dense. Its whole problem is so slow to solve
-    that the share of the columns does not matter."""
+    """The limit for a general matrix, whose basis is dense. With fewer rows than unknowns, its
+    whole problem is so slow to solve that the share of the columns does not matter."""
     widest_synthesis: int = 10_000
     """With more columns, that basis would take too much memory."""
     trend_condition: float = 1e6

@@ -43,8 +43,8 @@ class Decomposition:
     It does not depend on the penalty's weights, so all the fits of a path share one.
     """
 
-    def __init__(self, blocks: Blocks, routes: list[Route], c: Array) -> None:
-        self.blocks, self._c, self.max_width = blocks, c, plan.largest_working_set(blocks)
+    def __init__(self, blocks: Blocks, routes: list[Route], c: Array, samples: int) -> None:
+        self.blocks, self._c, self.max_width = blocks, c, plan.largest_working_set(blocks, samples)
         self.A, self.types, found, self._other_rows, self._free_columns, _ = blocks
         parts = [_BLOCK_CLASSES[route](block) for route, block in zip(routes, found, strict=True)]
         self._parts = [(part, _as_slice(part.rows), _as_slice(part.columns)) for part in parts]
