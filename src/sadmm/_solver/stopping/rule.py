@@ -139,8 +139,9 @@ class Stopping:
         """The objective up to a constant, by the trapezoid rule along the points of the checks."""
         x, gradient = outcome.start.x, outcome.estimate.gradient
         before, slope, value = self._last_check or (x, gradient, 0.0)
-        self._last_check = x, gradient, (value := value + (slope + gradient) @ (x - before) / 2)
-        return float(value) + self._split.reported_penalty(outcome.start)
+        value += float((slope + gradient) @ (x - before)) / 2
+        self._last_check = x, gradient, value
+        return value + self._split.reported_penalty(outcome.start)
 
     def _after_stall(self, outcome: Outcome, forecast: Forecast) -> Verdict:
         """End a run that makes no progress. Its point may be optimal despite a large estimate."""
