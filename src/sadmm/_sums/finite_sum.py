@@ -205,7 +205,7 @@ class PlainSum(Sum):
 
 
 def _has_single_precision(value: float, gradient: Array) -> bool:
-    """Whether the gradient is float32, or was so before a cast, to judge by its last bits.
+    """Whether the gradient is float32, or was cast from float32, which leaves its last bits zero.
 
     Round numbers fit in float32 too, so most of the entries must need nearly all of its bits.
     """
