@@ -1,5 +1,6 @@
 """Where the rows live. A source hands out blocks, and never changes the matrix it was given."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -65,6 +66,17 @@ class Rows(ABC):
         """A copy of these rows in memory."""
         block = self.block(rows)
         return DenseRows(block.X) if isinstance(block, DenseBlock) else SparseRows(self.X[rows])
+
+    def for_gram(self) -> "Rows":
+        """The same rows, in blocks that are at least as tall as they are wide.
+
+        Each block returns a whole Gram matrix, and a short one would spend its time writing that.
+        """
+        if self.block_rows >= self.shape[1]:
+            return self
+        tall = copy.copy(self)
+        tall.block_rows, tall.is_shared = self.shape[1], False
+        return tall
 
     @property
     def is_identity(self) -> bool:

@@ -56,8 +56,11 @@ def named_setup(run: Run, parts: Parts) -> Setup:
         method = CompiledADMM(parts, split, oracle, *compiled, math.ceil(size))
     checker = partial(ProximalNewton, Analysis(split, f), oracle, tol, FixedBatch())
     rule = f, split, oracle, tol
-    stopping = PeriodicStopping(*rule, checker) if tol else Stopping(*rule)
-    if tol and not plan.has_newton_step(split):
+    if not tol:
+        stopping = Stopping(*rule)
+    elif plan.has_newton_step(split):
+        stopping = PeriodicStopping(*rule, checker)
+    else:
         stopping = PeriodicGradientStep(*rule, partial(ProximalGradient, *rule))
     return Setup({route: method}, stopping, limits or Budget(passes=OUTER.named_passes))
 

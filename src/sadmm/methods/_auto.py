@@ -1,6 +1,6 @@
 """The default method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -36,22 +36,24 @@ class Auto(Method):
         return default_setup(run, self.batch)
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Continuing(Method):
     """The default method for several problems with one ``f``, each started at the last solution.
 
     Such a start is too good for a sample to improve, so later fits use all the rows. They also
     reuse the last gradient, the Hessian and the analysis of ``A``.
+
+    ``on_path`` says that the next penalty is only a little weaker than the last one.
     """
 
-    def __init__(self) -> None:
-        self._last: tuple[SecondOrderOracle, Setup] | None = None
-        self.on_path = False
-        """Whether the penalties form a path, along which each is a little weaker than the last."""
+    earlier: list[tuple[SecondOrderOracle, Setup]] = field(default_factory=list)
+    """The last run, if there has been one. Copies with another ``on_path`` share this list."""
+    on_path: bool = False
 
     def __setup__(self, run: Run, start: Array) -> Setup:
-        oracle, previous = self._last or (None, None)
+        oracle, previous = self.earlier[0] if self.earlier else (None, None)
         if oracle and oracle.last and np.array_equal(oracle.last[0], start):
             run.oracle.last = start, *oracle.last[1:]
         setup = default_setup(run, FixedBatch() if previous else None, previous, self.on_path)
-        self._last = run.oracle, setup
+        self.earlier[:] = [(run.oracle, setup)]
         return setup

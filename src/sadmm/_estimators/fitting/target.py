@@ -71,6 +71,16 @@ class RunOptions(NamedTuple):
     """Whether Ctrl-C gives the point that was reached, or else raises ``KeyboardInterrupt``."""
 
 
+class _Stage(NamedTuple):
+    """The place of one run among the others."""
+
+    on_path: bool = False
+    suffix: str = ""
+    """It is added to the name of a refit's checkpoint."""
+    spent: int = 0
+    """The iterations that earlier runs of the same fit have used up."""
+
+
 class Target:
     """Fits at one strength after another, each warm-started from the one before.
 
@@ -104,41 +114,51 @@ class Target:
         return run if run.applies() else None
 
     def fit(self, alpha: float) -> End:
-        g = self._regulariser.at(alpha)
-        first = self._kept(self._single(g, self.latest), alpha)
-        if not refits_of(self._settings):
-            return End(partial(self._regulariser.at, alpha), first)
-        return self._refitted([alpha], [first], None)[0]
+        first = self._single(self._regulariser.at(alpha), self.latest, _Stage())
+        return self._refitted([alpha], [self._kept(first, alpha)], None)[0]
 
     def fits(self, alphas: Array) -> Iterator[End]:
         """The fits at decreasing strengths. Refits are made for several strengths together."""
         firsts, height = self.along(alphas), self._regulariser.A.shape[0] + self._f.n_features
-        if not refits_of(self._settings):
-            for alpha, result in zip(alphas.tolist(), firsts, strict=True):
-                yield End(partial(self._regulariser.at, alpha), result)
-            return
-        size = max(PATH.window_entries // height, 1) if self.paths else 1
+        is_batched = self.paths and refits_of(self._settings)
+        size = max(PATH.window_entries // height, 1) if is_batched else 1
         for start in range(0, len(alphas), size):
             own = alphas[start : start + size].tolist()
             yield from self._refitted(own, list(islice(firsts, len(own))), self.paths)
 
     def along(self, alphas: Array) -> Iterator[Result]:
-        """The solutions at decreasing strengths, without refits.
-
-        A nonconvex loss may be flat around a fully fused fit, which no later fit would then leave.
-        So each of its fits starts afresh.
-        """
-        attempts = None
+        """The solutions at decreasing strengths, without refits."""
+        if not self._loss.convex:
+            yield from self._each_afresh(alphas)
+            return
+        attempts, stage = None, _Stage(on_path=True)
         if self.paths and (structure := self._regulariser.path_structure):
             starts = [self.latest] if self.latest else []
             attempts = self.paths.results(Scaled(structure.family, alphas), starts, _watcher.get())
         for alpha in alphas.tolist():
             stop_if_abandoned()
-            if not self._loss.convex:
-                self.forget()
-            with self._on_path():
-                result = self._next(attempts, partial(self._regulariser.at, alpha), self.latest)
-            yield self._kept(result, alpha)
+            penalty = partial(self._regulariser.at, alpha)
+            yield self._kept(self._next(attempts, penalty, self.latest, stage), alpha)
+
+    def _each_afresh(self, alphas: Array) -> Iterator[Result]:
+        """A nonconvex loss may be flat around a fully fused fit, which no later fit would leave.
+
+        Convex pilot fits do not depend on their starts, so they are solved together as a path.
+        """
+        pilots = self._pilots.along(alphas) if self._pilots and len(alphas) > 1 else None
+        for alpha in alphas.tolist():
+            stop_if_abandoned()
+            self.forget()
+            yield self._kept(self._solve_afresh(self._regulariser.at(alpha), pilots), alpha)
+
+    @cached_property
+    def _pilots(self) -> "Target | None":
+        loss = trusted(self._loss)._convex_surrogate()
+        if not (loss and self._is_default and self._regulariser.at(1.0)._convex):
+            return None
+        options = self._options._replace(checkpoint=None, keeps_interrupted=False)
+        f = self._mean_loss(loss)
+        return Target(self._settings, loss, f, self._mean_loss, self._regulariser, options)
 
     def stays_fused(self, start: Result | None, alpha: float) -> bool:
         """Whether the structure's rows, which are zero at ``start``, are zero at ``alpha`` too.
@@ -154,15 +174,6 @@ class Target:
         next(self.along(np.array([alpha])))
         return (result := self.latest or start) is not None and not result.y[rows].any()
 
-    @contextmanager
-    def _on_path(self) -> Iterator[None]:
-        method = self._method if isinstance(self._method, Continuing) else Continuing()
-        method.on_path = True
-        try:
-            yield
-        finally:
-            method.on_path = False
-
     def _kept(self, result: Result, alpha: float) -> Result:
         if result.status is Status.INFEASIBLE and alpha < np.inf:
             raise ValueError(
@@ -173,48 +184,49 @@ class Target:
 
     def _next(
         self, path: Iterator[Result] | None, penalty: Callable[[], KnownPenalty],
-        start: Result | None, suffix: str = "",
+        start: Result | None, stage: _Stage,
     ) -> Result:  # fmt: skip
         """The next result of the ``path``, or a single fit if there is none or it has stalled.
 
         A stalled attempt may have ended far away, so it only adds to the record.
         """
         if path is None:
-            return self._single(penalty(), start, suffix)
+            return self._single(penalty(), start, stage)
         if (attempt := next(path, None)) is None:
             plan = announced(Route.SINGLE_FIT, _GIVEN_UP, self._options.verbose)
-            result = self._single(penalty(), start, suffix)
+            result = self._single(penalty(), start, stage)
             return changed(result, plan=plan + result.plan)
         if attempt.status is not Status.STALLED:
             return attempt
         plan = attempt.plan + announced(Route.SINGLE_FIT, _UNSOLVED, self._options.verbose)
-        return continued(attempt, self._solve(penalty(), start, suffix, attempt.iterations), plan)
+        result = self._solve(penalty(), start, stage._replace(spent=attempt.iterations))
+        return continued(attempt, result, plan)
 
-    def _single(self, g: KnownPenalty, start: Result | None, suffix: str = "") -> Result:
-        return self._solve(g, start, suffix) if start else self._solve_afresh(g)
+    def _single(self, g: KnownPenalty, start: Result | None, stage: _Stage) -> Result:
+        return self._solve(g, start, stage) if start else self._solve_afresh(g)
 
-    def _solve_afresh(self, g: KnownPenalty) -> Result:
+    def _solve_afresh(self, g: KnownPenalty, pilots: Iterator[Result] | None = None) -> Result:
         """Solve without a warm start, after a pilot fit if one is needed.
 
         A loss that is flat far from the data needs a start near the data. With a concave penalty,
         so does a loss whose quadratic model is unreliable around distant local minima. The pilot
         fit has a better-behaved loss and the default method. It shares ``max_iter`` with the fit
-        that follows it.
+        that follows it. It is the next of ``pilots``, if those are given.
         """
         s, verbose = self._settings, self._options.verbose
         loss = trusted(self._loss)._convex_surrogate()
         if g._concave and isinstance(self._given, Auto):
             loss = trusted(loss or self._loss)._with_majorising_curvature() or loss
         if loss is None:
-            return self._solve(g, None)
+            return self._solve(g, None, _Stage())
         plan = announced(Route.PILOT_FIT, _CONCAVE if self._loss.convex else _FLAT_LOSS, verbose)
-        pilot = solve(
+        pilot = next(pilots) if pilots else solve(
             Problem(self._mean_loss(loss), g, self._regulariser.A), max_iter=s.max_iter,
             callback=_watcher.get(), random_state=s.random_state, verbose=verbose,
         )  # fmt: skip
         if pilot.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
-        result = self._solve(g, Pilot(pilot.x), spent=pilot.iterations)
+        result = self._solve(g, Pilot(pilot.x), _Stage(spent=pilot.iterations))
         if s.max_iter is not None and pilot.status is Status.MAX_ITER and result.converged:
             result = replace(result, status=Status.MAX_ITER)  # The loss may merely be flat there.
         return continued(pilot, result, plan + pilot.plan)
@@ -224,12 +236,15 @@ class Target:
     ) -> list[End]:
         """Make the refits. A fit that has not converged is returned as it is, with its status."""
         regulariser, refits = self._regulariser, refits_of(self._settings)
+        if not refits:
+            pairs = zip(alphas, results, strict=True)
+            return [End(partial(regulariser.at, alpha), result) for alpha, result in pairs]
         parts = [regulariser.parts(alpha) for alpha in alphas]
         for refit in refits:
             lines = [k for k, first in enumerate(results) if first.converged and parts[k]]
             if not lines:
                 break
-            stage = announced(Route.REFIT, " ".join(refits.values()), self._options.verbose)
+            plan = announced(Route.REFIT, " ".join(refits.values()), self._options.verbose)
             for k in lines:
                 parts[k] = regulariser.revised(parts[k], refit, results[k].y)
             starts, attempts = [results[k] for k in lines], None
@@ -239,16 +254,15 @@ class Target:
                 attempts = paths.results(listed, starts, _watcher.get())
             for k, first in zip(lines, starts, strict=True):
                 penalty = partial(regulariser.joined, parts[k])
-                second = self._next(attempts, penalty, first, f".{refit.__name__}")
-                results[k] = continued(first, second, first.plan + stage)
+                second = self._next(attempts, penalty, first, _Stage(suffix=f".{refit.__name__}"))
+                results[k] = continued(first, second, first.plan + plan)
         return [
             End(partial(regulariser.joined, own), r) for own, r in zip(parts, results, strict=True)
         ]
 
-    def _solve(
-        self, g: KnownPenalty, start: Result | Pilot | None, suffix: str = "", spent: int = 0
-    ) -> Result:
-        """Run the solver once. ``suffix`` marks a refit, and ``spent`` iterations are used up."""
+    def _solve(self, g: KnownPenalty, start: Result | Pilot | None, stage: _Stage) -> Result:
+        """Run the solver once."""
+        on_path, suffix, spent = stage
         s, problem = self._settings, Problem(self._f, g, self._regulariser.A)
         verbose, checkpoint, keeps_interrupted = self._options
         limit = s.max_iter - spent if spent and s.max_iter else s.max_iter
@@ -257,6 +271,7 @@ class Target:
             path = None  # A run with a higher limit must first finish the pilot fit.
         # The Hessian that one run hands to the next cannot be stored in a checkpoint.
         method = s.method if path and suffix else self._method
+        method = replace(method, on_path=on_path) if isinstance(method, Continuing) else method
         result = solve(
             problem, method, checkpoint=path,
             tol=s.tol, max_iter=limit, start=start, callback=_watcher.get(),

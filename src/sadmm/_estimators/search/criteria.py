@@ -8,7 +8,7 @@ from tqdm import tqdm
 from sadmm._estimators.diagnostics import warn, warn_unless_converged
 from sadmm._estimators.fitting.task import Fit, Task
 from sadmm._estimators.search import selection
-from sadmm._estimators.search.moving_grid import Curve, Trail
+from sadmm._estimators.search.moving_grid import Curve, PathSummary
 from sadmm._utils.typing import Array
 from sadmm.losses import NegativeBinomial, Poisson
 from sadmm.losses._base import Loss
@@ -37,18 +37,18 @@ class CriterionScores:
         are_counts = isinstance(task.data.loss, Poisson | NegativeBinomial)
         most = math.inf if are_counts else _MOST_FREEDOM * task.data.X.shape[0] * len(task.sums)
         fits = tqdm(task.fits(alphas), total=len(alphas), unit="fit", disable=not self._verbose)
-        trail = Trail(task)
+        summary = PathSummary(task)
         for k, fit in enumerate(fits):
             measures = task.measure(fit)
             if (k or self.leaders) and (measures.df() or 0) > most:
                 break
             scores[k] = -measures.criterion(self._criterion)
-            trail.add(fit)
+            summary.add(fit)
             failed += [] if fit.result.converged else [fit.result.status]
             best = (float(alphas[k]), fit) if best is None or selection.best(scores) == k else best
         self.leaders.update([best] if best else [])
         warn_unless_converged(failed, len(alphas))
-        on_plateau = trail.ends_on_plateau() and not np.isnan(scores[-1, 0])
+        on_plateau = summary.ends_on_plateau() and not np.isnan(scores[-1, 0])
         return Curve(alphas, scores, np.zeros(1), not failed, on_plateau)
 
 

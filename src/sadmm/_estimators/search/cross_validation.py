@@ -18,7 +18,7 @@ from sadmm._estimators.search import selection
 from sadmm._estimators.search.checkpoint import FoldOutcome, SearchProgress
 from sadmm._estimators.search.fold_tasks import FoldTasks
 from sadmm._estimators.search.folds import EmptyFoldError, Fold, TrainingSet
-from sadmm._estimators.search.moving_grid import Curve, Trail
+from sadmm._estimators.search.moving_grid import Curve, PathSummary
 from sadmm._estimators.search.scoring import HeldOutScorer, default_scores, saturated_score
 from sadmm._estimators.settings import SearchSettings
 from sadmm._utils.typing import Array
@@ -109,19 +109,24 @@ def _fold(
         fold, task = folds.task(k)
     except EmptyFoldError as lack:
         return FoldOutcome([math.nan] * len(alphas), lack=str(lack))
-    model, held_out, failed, trail = folds.model, task.encoded(fold.held_out), [], Trail(task)
+    model, held_out, failed, summary = (
+        folds.model,
+        task.encoded(fold.held_out),
+        [],
+        PathSummary(task),
+    )
 
     def fits() -> Iterator[Fit]:
         task.go_on_from(starts)
         for fit in task.fits(alphas):
             failed.extend([] if fit.result.converged else [fit.result.status])
-            trail.add(fit)
+            summary.add(fit)
             if tick:
                 tick()
             yield fit
 
     def outcome(scores: list[float], **rest: Any) -> FoldOutcome:
-        on_plateau = trail.ends_on_plateau()
+        on_plateau = summary.ends_on_plateau()
         return FoldOutcome(scores, failed, ends=task.ends(), on_plateau=on_plateau, **rest)
 
     if model.scoring is None:

@@ -54,7 +54,7 @@ class Curve(NamedTuple):
         return Curve(alphas, scores, self.ceilings, is_open, other.ends_on_plateau)
 
 
-class Trail:
+class PathSummary:
     """The number of nonzero rows of ``D w``, and the objective, along the first target's path."""
 
     def __init__(self, task: Task) -> None:

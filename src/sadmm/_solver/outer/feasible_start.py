@@ -21,7 +21,9 @@ from sadmm._solver.subproblem.protocol import Subproblem
 from sadmm._sums.protocols import Sum
 
 
-def tamed(f: Sum, split: Splitting, oracle: SecondOrderOracle, start: Point, w: Point) -> Point:
+def with_moderate_loss(
+    f: Sum, split: Splitting, oracle: SecondOrderOracle, start: Point, w: Point
+) -> Point:
     """``w`` is feasible, and ``start`` is not. Returns ``w`` unless ``f`` is huge there."""
     rows = oracle.everything
     least, first = f.saturated(rows) or 0.0, oracle.value(start.x, rows)

@@ -22,7 +22,7 @@ from sadmm._problem.splitting import Point
 from sadmm._solver.analysis import Analysis
 from sadmm._solver.memory import Memory, recall
 from sadmm._solver.outer.base import Outcome
-from sadmm._solver.outer.feasible_start import tamed
+from sadmm._solver.outer.feasible_start import with_moderate_loss
 from sadmm._solver.outer.homotopy import Homotopy
 from sadmm._solver.outer.stochastic_admm import Parts, StochasticADMM
 from sadmm._solver.parts.batches import BatchRule
@@ -71,7 +71,9 @@ class ProximalNewton(StochasticADMM):
         found, f = super().begin(start), self._homotopy.loss
         if found.infeasible or found.point.x is start.x or not f.convex:
             return found
-        return found._replace(point=tamed(f, self._split, self._oracle, start, found.point))
+        return found._replace(
+            point=with_moderate_loss(f, self._split, self._oracle, start, found.point)
+        )
 
     def advance(self, w: Point) -> Outcome:
         with self._oracle.reading(self._homotopy.loss):

@@ -29,7 +29,10 @@ def path_method(problem: Analysis, form: PenaltyForm | None, tol: float) -> Rout
         is_narrow = X.width <= PATHS.narrow
     else:
         is_narrow = X.width <= (PATHS.cheap_width if is_cheap else PATHS.narrow)
-    if is_narrow and not outer.has_ill_conditioned_trend(problem):
+    # A concave penalty on differences has no working sets on a path, and single fits cost more.
+    has_one_hessian = f.is_quadratic and not X.has_sparse_gram and X.width <= PATHS.concave_width
+    is_only_path = form.is_concave and not form.separable and has_one_hessian
+    if is_only_path or (is_narrow and not outer.has_ill_conditioned_trend(problem)):
         if form.separable or form.polyhedral:
             return take(Route.PATH_NEWTON, "The strengths share each read of {:,} rows.", X.rows)
         return None

@@ -156,6 +156,9 @@ class PathRouting(NamedTuple):
     """Up to this width, working sets save nothing."""
     cheap_width: int = 1200
     """Nor do they up to this width, if the Hessians are cheap or there is only one."""
+    concave_width: int = 2000
+    """Up to this width, least squares with a concave penalty is faster as a path than as single
+    fits, even where a few strengths of an ill-conditioned trend then need a single fit."""
     cheap_hessian: float = 1e8
     """A dense Hessian is cheap if it takes so many multiplications."""
     tall: int = 4

@@ -134,9 +134,9 @@ def _has_slowed(problem: Subproblem, best: Incumbent, gain: float) -> bool:
     Without a factor of ``G`` the duality gap is pessimistic. So far from the outer optimum, the
     solve ends when its progress slows or when it meets negative curvature.
     """
-    is_far = best.gained > ADMM.large_decrease * problem.target(0)
     if problem.G.is_spent():
         return True
+    is_far = best.gained > ADMM.large_decrease * problem.target(0)
     return is_far and (0 <= gain < ADMM.slow_gain * best.gained or best.bends_down)
 
 

@@ -52,7 +52,7 @@ def hessians(f: LinearPart, x: Array, rows: Batch) -> Array:
             return tuple(np.zeros((len(x), x.shape[1], x.shape[1])))
         return tuple(gram(f.terms, point, scale, block, at)[0] for point in x)
 
-    found = f.rows.sum(term, rows)
+    found = f.rows.for_gram().sum(term, rows)
     return np.array(found) if len(found) > 1 else found[0][None]
 
 

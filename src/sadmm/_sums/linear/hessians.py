@@ -82,7 +82,7 @@ def by_products(X: Rows, terms: LossTerms, x: Array, rows: Batch, count: Count) 
 def dense_hessian(X: Rows, terms: LossTerms, x: Array, rows: Batch, count: Count) -> DenseQuadratic:
     count(1)
     term = partial(_gram_by_columns, count=count) if terms.loss._couples_rows else gram_term(terms)
-    return DenseQuadratic(terms.sum(X, partial(term, terms, x, 1 / len(rows)), rows)[0])
+    return DenseQuadratic(terms.sum(X.for_gram(), partial(term, terms, x, 1 / len(rows)), rows)[0])
 
 
 def gram_term(terms: LossTerms) -> Callable[..., tuple[Array]]:
@@ -117,7 +117,7 @@ def _restricted_gram(
     H, n, ones = terms.hessian(x, block, at), len(terms.y[at]), terms.outputs * terms.intercept
     roots = np.sqrt(scale * terms.weigh(np.ones(n), at))[:, None]
     outputs = np.append(terms.column_outputs, np.arange(ones))
-    gram, height = np.zeros((x.size, x.size)), 1 + _DENSE_ENTRIES // x.size
+    gram, height = np.zeros((x.size, x.size)), max(_DENSE_ENTRIES // x.size, x.size)
     for rows in (slice(i, i + height) for i in range(0, n, height)):
         Z = np.pad(block.dense(rows), [(0, 0), (0, ones)], constant_values=1)
         gram += H.gram(np.multiply(Z, roots[rows], out=Z), outputs, rows)

@@ -52,6 +52,6 @@ def moments_by_part(f: LinearPart, parts: Indices | None, rows: Batch) -> tuple[
             found[part::count] = of_rows(*some)
         return tuple(found)
 
-    sums = f.rows.sum(term, rows)
+    sums = f.rows.for_gram().sum(term, rows)
     values, gradients, uppers = (np.array(sums[k * count : (k + 1) * count]) for k in range(3))
     return values, gradients, np.triu(uppers) + np.triu(uppers, 1).transpose(0, 2, 1)

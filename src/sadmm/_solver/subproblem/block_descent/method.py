@@ -54,21 +54,21 @@ def descend(
     """
     count, width = H.starts.size - 1, v.size
     every, nonzero = np.arange(count), np.empty(count, np.intp)
-    trail, work = np.empty((_MEMORY + 1, state.size)), np.zeros(3 * width + H.J.height)
+    iterates, work = np.empty((_MEMORY + 1, state.size)), np.zeros(3 * width + H.J.height)
     for _ in range(most_sweeps // _MEMORY):
         used, residual = _sweep(H, penalty, v, units, every, state, nonzero, work)
         if not residual > accuracy:
             return True
         for sweep in range(_MEMORY):
             for i in range(state.size):
-                trail[sweep, i] = state[i]
+                iterates[sweep, i] = state[i]
             if sweep < _MEMORY - 1:
                 _sweep(H, penalty, v, units, nonzero[:used], state, every[:0], work)
-        _extrapolate(trail, width)
+        _extrapolate(iterates, width)
         now = _objective(H, penalty, v, state)
-        if _objective(H, penalty, v, trail[_MEMORY]) <= now + ROUNDING * abs(now):
+        if _objective(H, penalty, v, iterates[_MEMORY]) <= now + ROUNDING * abs(now):
             for i in range(state.size):
-                state[i] = trail[_MEMORY, i]
+                state[i] = iterates[_MEMORY, i]
     return False
 
 
@@ -147,25 +147,27 @@ def _decompose(J: Columns, P: Array, columns: Indices, zeros: Array, out: Array)
 
 
 @kernel
-def _extrapolate(trail: Array, width: int) -> None:
+def _extrapolate(iterates: Array, width: int) -> None:
     """Write as the last line the affine combination of the others whose step in ``x`` is least."""
-    count = len(trail) - 2
+    count = len(iterates) - 2
     G, sizes, mix = np.zeros((count, count)), np.empty(count), np.ones(count)
     for a in range(count):
         for b in range(a + 1):
             total = 0.0
-            for j in range(trail.shape[1] - width, trail.shape[1]):
-                total += (trail[a + 1, j] - trail[a, j]) * (trail[b + 1, j] - trail[b, j])
+            for j in range(iterates.shape[1] - width, iterates.shape[1]):
+                total += (iterates[a + 1, j] - iterates[a, j]) * (
+                    iterates[b + 1, j] - iterates[b, j]
+                )
             G[b, a] = total
         sizes[a] = math.sqrt(G[a, a])
     cholesky_updates.extend(G, 0, count, sizes, np.empty(count))
     cholesky_updates.solve(G, count, mix)
-    for i in range(trail.shape[1]):
-        trail[-1, i] = trail[-2, i]
+    for i in range(iterates.shape[1]):
+        iterates[-1, i] = iterates[-2, i]
     for a in range(count - 1):
         share = mix[a] / mix.sum()
-        for i in range(trail.shape[1]):
-            trail[-1, i] += share * (trail[a + 1, i] - trail[-2, i])
+        for i in range(iterates.shape[1]):
+            iterates[-1, i] += share * (iterates[a + 1, i] - iterates[-2, i])
 
 
 @kernel
