@@ -103,9 +103,13 @@ class SecondOrderOracle(Oracle):
         finally:
             self._f, self._exact = own, None
 
-    def hessian(self, x: Array, rows: Batch) -> Quadratic:
-        """The Hessian approximation that ``f`` gives, or else one from finite differences."""
-        own = self._f.hessian(x, rows, self._request(len(rows)))
+    def hessian(self, x: Array, rows: Batch, exact: bool = False) -> Quadratic:
+        """The Hessian approximation that ``f`` gives, or else one from finite differences.
+
+        With ``exact``, the ``exact_hessian`` takes its place if there is one.
+        """
+        own = self.exact_hessian(x) if exact else None
+        own = own or self._f.hessian(x, rows, self._request(len(rows)))
         if isinstance(own, OperatorQuadratic):
             return replace(own, has_used_allowance=self.storage.is_spent)
         return own or self._differenced_hessian(x, rows)
@@ -139,11 +143,11 @@ class SecondOrderOracle(Oracle):
         rounding = gradient_rounding(curvature.matrix.diagonal(), x, max(self.precision, ROUNDING))
         return Minorant(change, abs(float(change @ dx)), rounding)
 
-    def rebuilt_hessian(self, x: Array, rows: Batch) -> Quadratic:
+    def rebuilt_hessian(self, x: Array, rows: Batch, exact: bool = False) -> Quadratic:
         """Rebuild a Hessian when a run is resumed, without counting its rows a second time."""
         before = self._gradient_rows, self._curvature_rows, self._exact
         storage, self.storage.reads = memory_of(self.storage), 0.0
-        H = self.hessian(x, rows)
+        H = self.hessian(x, rows, exact)
         recall(self.storage, storage)
         self._gradient_rows, self._curvature_rows, self._exact = before
         return H

@@ -89,13 +89,14 @@ class Analysis:
     def blocks(self) -> Blocks | None:
         """None where no working set is known for the penalty.
 
-        That includes norms of differences, as on an isotropic grid: few of them end at zero.
+        That includes norms of differences, as on an isotropic grid: few of them end at zero. Beside
+        inequalities on differences, which dual ascent cannot take, those give the working set.
         """
         if self.conic is None or not isinstance(self.f, Restrictable):
             return None
         A, earlier, types = self.split.A, self._earlier, term_types(self.conic)
         if earlier and earlier.A is A and np.array_equal(earlier.types, types):
             return earlier
-        if (rows_of(A).lengths[types == TermType.GROUPED] > 1).any():
+        if self.has_groups and (rows_of(A).lengths[types == TermType.GROUPED] > 1).any():
             return None
         return find_blocks(A, self.split.c, self.conic, types, self.f.families())

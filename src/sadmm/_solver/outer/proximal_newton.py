@@ -82,6 +82,13 @@ class ProximalNewton(StochasticADMM):
             self.restart()
         return outcome
 
+    def correct(self, error: float) -> None:
+        """After a first-order solver, the subproblem's dual point is used without corrections. It
+        then proves the solution optimal only if the subproblem has the true Hessian."""
+        super().correct(error)
+        if self._step.is_costly:
+            self.parts.metric.use_exact_hessian()
+
     def restart(self) -> None:
         self._error = math.inf
         self._renew_parts()

@@ -52,7 +52,7 @@ class HessianMetric(Metric):
 
     __memory__: ClassVar = {
         "faithful": "faithful", "most_rows": "_most_rows", "damping": "_damping", "error": "_error",
-        "drift": "_drift", "shift": "_shift", "recipe": "_recipe",
+        "drift": "_drift", "shift": "_shift", "recipe": "_recipe", "is_exact": "_is_exact",
     }  # fmt: skip
 
     def __init__(self, f: Curved, eta: float = 1.0) -> None:
@@ -61,6 +61,7 @@ class HessianMetric(Metric):
         self._shift, self._diagonal_shift = SHIFT, np.empty(0)
         self._drift = 0.0
         """The relative distance moved since ``H`` was built. A step counts as ``sqrt(error)``."""
+        self._is_exact = False
         self._recipe: Recipe | None = None
         self._kept: tuple[Quadratic, Quadratic] | None = None
         """The last ``H`` and the last result."""
@@ -80,8 +81,9 @@ class HessianMetric(Metric):
         H = self._updated(x, estimate.gradient, last, slow) if exact else None
         if H is None or recipe is None:
             self._kept, self.source, self._drift = None, None, 0.0  # Frees the old matrices first.
-            recipe = Recipe(x, self._sample(oracle, estimate.rows), [], x, estimate.gradient)
-            H = oracle.hessian(x, recipe.rows)
+            rows = oracle.everything if self._is_exact else self._sample(oracle, estimate.rows)
+            recipe = Recipe(x, rows, [], x, estimate.gradient)
+            H = oracle.hessian(x, rows, self._is_exact)
             self.source = SampledHessian(H, x, recipe.rows) if exact else None
         if self._kept and H is self._kept[0] and self.faithful and not self._damping:
             G = self._kept[1]
@@ -104,6 +106,10 @@ class HessianMetric(Metric):
             self._shift, self._recipe, self._kept = SHIFTING.reduced, None, None
         return SHIFTING.error_factor * added
 
+    def use_exact_hessian(self) -> None:
+        if not self._is_exact:
+            self._is_exact, self._recipe, self._kept = True, None, None
+
     def _updated(self, x: Array, gradient: Array, last: Feedback, slow: bool) -> Quadratic | None:
         """The kept ``H``, with a BFGS update unless it is exact. None means it must be rebuilt."""
         if (
@@ -125,7 +131,7 @@ class HessianMetric(Metric):
 
     def _restored(self, oracle: SecondOrderOracle, recipe: Recipe) -> tuple[Quadratic, Quadratic]:
         """The matrices that were kept when a checkpoint was written."""
-        H = oracle.rebuilt_hessian(recipe.built_at, recipe.rows)
+        H = oracle.rebuilt_hessian(recipe.built_at, recipe.rows, self._is_exact)
         self.source = SampledHessian(H, recipe.built_at, recipe.rows)
         for step, change in recipe.secants:
             H = H.with_secant(step, change) or H

@@ -45,6 +45,9 @@ class Metric(ABC):
     ) -> Proximal:
         """The matrix for the step from ``x``."""
 
+    def use_exact_hessian(self) -> None:  # noqa: B027
+        """From now on, use the true Hessian on all the rows, if the matrices are Hessians."""
+
     def hidden(self, dx: Array, step: Step) -> float:
         """How much more ``f`` may fall along ``dx`` than the undamped subproblem predicted."""
         return 0.0

@@ -55,6 +55,8 @@ class NewtonStep(StepRule):
         self._precision = max(FORCING.factor * aim, FORCING.first_precision)
         self._slack = max(FORCING.costly * threshold / self._precision, 1)
         """What would end the run, as a multiple of the precision."""
+        self.is_costly = False
+        """Whether the last subproblem's solver gains digits slowly."""
         self.total_decrease = 0.0
         """The sum of the decreases that the subproblems have predicted."""
 
@@ -72,7 +74,8 @@ class NewtonStep(StepRule):
         return min(share * abs(f.value(f.start(), rows) - (f.saturated(rows) or 0.0)), most)
 
     def tighten(self, error: float) -> None:
-        tighter = min(self._precision, error) / FORCING.tightening
+        factor = FORCING.costly_tightening if self.is_costly else FORCING.tightening
+        tighter = min(self._precision, error) / factor
         self._precision = max(tighter, FORCING.last_precision)
 
     def __call__(self, start: Point, estimate: Estimate, G: Proximal) -> Step:
@@ -85,7 +88,7 @@ class NewtonStep(StepRule):
         target = partial(self._target_gap, scale=scale, is_sampled=noise is not None)
         limits = target, scale, self._f.ridge, self._slack * self._precision * scale
         subproblem = Subproblem(self._split, start, v, G, curvature, *limits)
-        w, decrease, gap, _, stationary_x, slope, is_costly = self._solver(subproblem)
+        w, decrease, gap, _, stationary_x, slope, self.is_costly = self._solver(subproblem)
         most_decrease = abs(decrease) + gap if penalty + gap < math.inf else math.inf
         error = max(most_decrease / scale, RESOLUTION)
         self.total_decrease += max(decrease, 0)
@@ -95,7 +98,7 @@ class NewtonStep(StepRule):
         tau = float(dx @ (G.dot(dx) if slope is None else slope - v))
         # The gain from negative curvature vanishes in a short step, so Armijo's test omits it.
         forecast = Forecast(value + penalty, scale, decrease + min(tau, 0) / 2, error)
-        return Step(w, tau, sigma2, forecast, stationary_x, is_costly)
+        return Step(w, tau, sigma2, forecast, stationary_x, self.is_costly)
 
     def _scale(self, start: Point, value: float, v: Array, rows: Batch, diagonal: Array) -> float:
         """``S``: the objective minus the saturated loss, but no less than its rounding error.

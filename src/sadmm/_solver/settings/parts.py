@@ -107,6 +107,8 @@ class ForcingSettings(NamedTuple):
     """The least relative gap that is asked for at first, which is about what ADMM can resolve."""
     tightening: float = 30.0
     """That gap is divided by this factor whenever the duality gap refutes a forecast."""
+    costly_tightening: float = 3.0
+    """The same factor for a first-order solver, for which each digit costs more than the last."""
     last_precision: float = 1e-20
     """The least relative gap that is ever asked for."""
 

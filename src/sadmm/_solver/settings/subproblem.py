@@ -149,8 +149,8 @@ class FirstOrderSettings(NamedTuple):
     """The range of the iterations between two checks, each of which costs about five."""
     check_share: float = 0.2
     """Within that range, the interval is this share of the iterations so far."""
-    patience: int = 500
-    """The gap must halve within so many iterations."""
+    patience: int = 1500
+    """The gap or its primal part must halve within so many iterations."""
     patience_growth: int = 3
     """It may take longer until the count has grown by this factor."""
     adaptation_growth: float = 1.3
@@ -176,6 +176,9 @@ class DouglasRachfordSettings(NamedTuple):
     """A column without a penalty has this share of its curvature in place of ``beta``."""
     kernel_columns: int = 2048
     """So many columns at a time are widened to double precision, for Woodbury's kernel."""
+    kernel_rtol: float = 1e-7
+    """A kernel is rescaled, and not formed anew, if its weights are in proportion to this accuracy.
+    That is the accuracy of its columns."""
     first_multiple: float = 10.0
     """``beta`` begins as this multiple of ``|A'u| / |x|``."""
     nearly_solved: float = 30.0

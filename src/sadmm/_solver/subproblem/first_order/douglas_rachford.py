@@ -59,7 +59,7 @@ class DouglasRachford:
             self._multiple = DOUGLAS_RACHFORD.first_multiple
         if not (self._resolvents and self._resolvents.G is problem.G):
             self._resolvents = None  # Frees the old factor first.
-            self._resolvents = Resolvents(problem.G)
+            self._resolvents = Resolvents(problem.G, self._is_free)
         self._problem, self._ascent = problem, DualAscent(problem.split, form)
         self.beta = self.beta or self._wanted(problem.start) or float(problem.curvature.mean())
         self.points = x, z

@@ -2,6 +2,8 @@
 
 One solver serves hundreds of steps, each of which is bound by the speed of memory. So large factors
 are held in single precision. The errors are then relative to ``dx``, which the caller keeps small.
+The solvers of ``linear_solvers.py`` could not be used here, since they are refined by conjugate
+gradients, at several reads of ``X`` for each step.
 """
 
 import numpy as np
@@ -17,14 +19,19 @@ from sadmm._solver.linear_solvers import factor
 from sadmm._solver.settings.subproblem import DOUGLAS_RACHFORD
 from sadmm._solver.subproblem.block_descent.columns import Columns, add_columns, products
 from sadmm._utils import simd
-from sadmm._utils.typing import Array, Solve
+from sadmm._utils.typing import Array, Indices, Mask, Solve
 
 
 class Resolvents:
-    """Makes the solvers for one ``G``, and keeps the last of them."""
+    """Makes the solvers for one ``G``, and keeps the last of them.
 
-    def __init__(self, G: Quadratic) -> None:
-        self.G, self._J = G, None
+    The metrics must be multiples of each other, except on the columns that ``is_free`` marks.
+    """
+
+    def __init__(self, G: Quadratic, is_free: Mask) -> None:
+        self.G, self._J, self._is_free = G, None, is_free
+        self._penalised: tuple[Array, Array] | None = None
+        """The weights of the other columns in the last kernel, and their part of it."""
         if isinstance(G, LowRankQuadratic) and G.has_root:
             self._J = Columns.of_design(G.scaled_design())
         self._last: tuple[Array, Solve] | None = None
@@ -37,16 +44,28 @@ class Resolvents:
 
     def _built(self, M: Quadratic) -> Solve:
         if isinstance(M, LowRankQuadratic) and self._J:
-            return _woodbury(M, self._J)
+            return _woodbury(M, self._J, self._kernel(self._J, 1 / M.shift))
         if isinstance(M, DenseQuadratic):
             return _in_single_precision(M.cholesky().storage)
         return factor(M, no_rows(M.diagonal().size), np.empty(0))
 
+    def _kernel(self, J: Columns, weights: Array) -> Array:
+        """``I + J diag(weights) J'``. If the weights have only been scaled, so is the last one."""
+        free, others = np.flatnonzero(self._is_free), np.flatnonzero(~self._is_free)
+        ratios = weights[others] / self._penalised[0] if self._penalised else None
+        if ratios is None or np.ptp(ratios) > DOUGLAS_RACHFORD.kernel_rtol * ratios[0]:
+            self._penalised = None  # Frees the old kernel first.
+            self._penalised = weights[others], _weighted_kernel(J, others, weights[others])
+        assert self._penalised is not None
+        kernel = _weighted_kernel(J, free, weights[free])
+        kernel += weights[others[0]] / self._penalised[0][0] * self._penalised[1]
+        kernel.flat[:: len(kernel) + 1] += 1
+        return kernel
 
-def _woodbury(M: LowRankQuadratic, J: Columns) -> Solve:
+
+def _woodbury(M: LowRankQuadratic, J: Columns, kernel: Array) -> Solve:
     """``(T + J'J)^-1 = T^-1 - T^-1 J' (I + J T^-1 J')^-1 J T^-1``, for the diagonal ``T``."""
     inverse, every = 1 / M.shift, np.arange(M.shift.size)
-    kernel = np.eye(J.height) + _weighted_kernel(J, inverse)
     solve, image, back = dense_cholesky(kernel.copy), simd.zeros(J.height), np.empty(every.size)
 
     def woodbury(r: Array) -> Array:
@@ -61,15 +80,16 @@ def _woodbury(M: LowRankQuadratic, J: Columns) -> Solve:
     return woodbury
 
 
-def _weighted_kernel(J: Columns, weights: Array) -> Array:
-    """``J diag(weights) J'``, in double precision."""
+def _weighted_kernel(J: Columns, at: Indices, weights: Array) -> Array:
+    """``J[:, at] diag(weights) J[:, at]'``, in double precision."""
+    width = J.starts.size - 1
     if J.indices.size:
         parts = J.data.astype(float), J.indices.astype(np.intp), J.starts.astype(np.intp)
-        columns = sp.csc_array(parts, (J.height, weights.size))
+        columns = sp.csc_array(parts, (J.height, width))[:, at]
         return np.asarray((columns * weights @ columns.T).toarray())
-    table, kernel = J.data.reshape(weights.size, -1), np.zeros((J.height, J.height))
+    table, kernel = J.data.reshape(width, -1), np.zeros((J.height, J.height))
     for start in range(0, weights.size, size := DOUGLAS_RACHFORD.kernel_columns):
-        some = table[start : start + size] * np.sqrt(weights[start : start + size, None])
+        some = table[at[start : start + size]] * np.sqrt(weights[start : start + size, None])
         kernel += some.T @ some
     return kernel
 

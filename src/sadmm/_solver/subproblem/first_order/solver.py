@@ -88,7 +88,7 @@ class FirstOrderSolver:
         x, z = self._last[1:] if np.array_equal(self._last[0], start.x) else (start.x, start.x)
         lowest = Solution(start, problem.decrease(start, problem.v), math.inf, slope=problem.v)
         best = check = self._checked(problem, lowest, start.multiplier, x, z)
-        done, due, least, patience = 0, 0.0, math.inf, rule.patience
+        done, due, least, patience = 0, 0.0, np.full(2, math.inf), rule.patience
         while not (_is_solved(problem, best.solution) or problem.G.is_spent()):
             if done >= min(budget, patience) or math.isnan(check.dual):
                 break
@@ -102,8 +102,9 @@ class FirstOrderSolver:
             check = self._checked(problem, lowest, w.multiplier, *iteration.points)
             done, gap = done + count, check.solution.gap
             best = check if gap <= best.solution.gap or lowest.point is w else best
-            if gap < least / 2:
-                least, patience = gap, rule.patience + rule.patience_growth * done
+            if (has_halved := (errors := np.array([gap, check.primal])) < least / 2).any():
+                least[has_halved] = errors[has_halved]
+                patience = rule.patience + rule.patience_growth * done
             if done >= due and not _is_solved(problem, best.solution):
                 due = rule.adaptation_growth * done
                 iteration.adapt(w, check.primal, check.dual)
