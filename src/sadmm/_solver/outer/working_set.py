@@ -45,7 +45,7 @@ from sadmm._sums.derived import anchored
 from sadmm._sums.protocols import Restrictable, Sum
 from sadmm._utils.cached import cached_property
 from sadmm._utils.numbers import ROUNDING
-from sadmm._utils.typing import Mask
+from sadmm._utils.typing import Array, Mask
 
 
 @dataclass
@@ -113,20 +113,22 @@ class WorkingSetMethod(OuterMethod):
         return Solution(start, 0.0, 0.0)
 
     def advance(self, w: Point) -> Outcome:
-        """Smoothing begins at the size that ``y`` could reach after a diagonal Newton step."""
+        """An infinite slope keeps every row out of the working set. So if the start is not
+        feasible, the search with the smoothed penalty begins at once."""
         if self._last.abandoned:
             return self._hand_over(w, "A restricted problem had no feasible point, or diverged.")
-        report, objective, first = self._check(w), self.objective(w), self._first
+        objective, first = self.objective(w), self._first
+        may_search = self._explore and not first.point
+        if may_search and objective == math.inf and plan.holds_zeros(self._split):
+            return self._search(_FirstMinimum(w), w, None)
+        report = self._check(w)
         if report.error < math.inf:
             self._bound = max(self._bound, objective - report.error * self._last.solve.scale)
         if not report.error <= self._tol:
             return self._step(report, objective)
-        if self._explore and not first.point:
-            self._first = _FirstMinimum(report.point, objective, report.error)
-            newton_step = self._estimate(w).gradient / self._f.typical_curvature()
-            self._smoothing.begin(self._split.farthest(w, newton_step), report.point.y)
-            self._last = _LastIteration(width=self._last.width)
-            return self._step(self._check(w), objective)
+        if may_search:
+            minimum = _FirstMinimum(report.point, objective, report.error)
+            return self._search(minimum, w, report.point.y)
         if first.point and first.objective < objective:
             return self._stop(first.point, Verdict(Status.CONVERGED, first.error))
         return self._stop(report.point, Verdict(Status.CONVERGED, report.error))
@@ -142,6 +144,13 @@ class WorkingSetMethod(OuterMethod):
 
     def remembering(self) -> dict[str, object]:
         return {"working set": self._last, "minimum": self._first, "smoothing": self._smoothing}
+
+    def _search(self, first: _FirstMinimum, w: Point, y: Array | None) -> Outcome:
+        """Begin graduated nonconvexity, up to the size of ``y`` after a diagonal Newton step."""
+        newton_step = self._estimate(w).gradient / self._f.typical_curvature()
+        self._smoothing.begin(self._split.farthest(w, newton_step), y)
+        self._first, self._last = first, _LastIteration(width=self._last.width)
+        return self._step(self._check(w), first.objective)
 
     def _check(self, w: Point) -> KKTReport:
         """Check the KKT conditions. The error is bounded only if a restricted solve converged."""

@@ -208,8 +208,11 @@ def explores(split: Splitting, continues_path: bool) -> bool:
 
     A path is itself such a search, unless the slope at zero is infinite and holds every zero there.
     """
-    if not (continues_path and split.g._concave):
-        return True
+    return not (continues_path and split.g._concave) or holds_zeros(split)
+
+
+def holds_zeros(split: Splitting) -> bool:
+    """Whether a concave penalty may have an infinite slope at zero."""
     zero = np.zeros(split.c.size)
     form, smoothed = (split.g._majorant(zero, h)._conic_form(zero.size) for h in (0.0, 1.0))
     if form is None or smoothed is None:
