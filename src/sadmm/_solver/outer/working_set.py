@@ -149,6 +149,8 @@ class WorkingSetMethod(OuterMethod):
         """Begin graduated nonconvexity, up to the size of ``y`` after a diagonal Newton step."""
         newton_step = self._estimate(w).gradient / self._f.typical_curvature()
         self._smoothing.begin(self._split.farthest(w, newton_step), y)
+        if y is not None:
+            self._smoothing.skip_solved(g := self._split.g, y, g._majorant(y, 0.0))
         self._first, self._last = first, _LastIteration(width=self._last.width)
         return self._step(self._check(w), first.objective)
 
@@ -204,7 +206,7 @@ class WorkingSetMethod(OuterMethod):
         last.working_set, last.width, last.solve = working_set, problem.used_width(solution), solve
         if smoothing:
             if solve.decrease <= WORKING_SET.smoothing_decrease:
-                self._smoothing.advance(end.y)
+                self._smoothing.advance(self._split.g, end.y, g)
             last.working_set, last.lowest = None, math.inf
         outcome = self._outcome(w, end, Verdict(), solve.decrease)
         self.batch_size = solve.batch_size

@@ -13,6 +13,7 @@ from sadmm._solver.analysis.forms import PenaltyForm
 from sadmm._solver.analysis.rows import group_sizes
 from sadmm._solver.routes import Route, take
 from sadmm._solver.settings.routing import SUBPROBLEM, WORK
+from sadmm._sums.derived import WithRidge
 from sadmm._sums.protocols import Restrictable
 from sadmm._utils.typing import Array
 from sadmm.penalties import L0
@@ -35,7 +36,7 @@ def subproblem_solvers(problem: Analysis) -> list[Route]:
         chain.append(take(Route.REWEIGHTED_L1, "The penalty is concave."))
     if on_lattice:
         chain.append(take(Route.TOTAL_VARIATION, "The Hessian is diagonal, as in denoising."))
-    elif isinstance(problem.f, Restrictable) and problem.f.convex and problem.form:
+    elif isinstance(problem.f, Restrictable | WithRidge) and problem.f.convex and problem.form:
         chain.append(Route.ACTIVE_SET)
     if problem.f and problem.has_groups:
         chain.append(Route.DOUGLAS_RACHFORD)
@@ -79,7 +80,8 @@ def compiled_solver(G: Quadratic, form: PenaltyForm, is_reweighted: bool) -> Rou
         return take(Route.BLOCK_DESCENT, "The penalty has norms of groups that do not overlap.")
     # From a cold start, ADMM is faster on a graph with cycles, unless it is reweighted many times.
     is_forest = form.graph and form.graph.heads.size < width
-    if width <= SUBPROBLEM.widest_active_set and (is_forest or is_reweighted) and form.polyhedral:
+    widest = SUBPROBLEM.widest_reweighted if is_reweighted else SUBPROBLEM.widest_active_set
+    if width <= widest and (is_forest or is_reweighted) and form.polyhedral:
         return take(Route.ACTIVE_SET, "The penalty is piecewise linear, apart from squares.")
     return None
 

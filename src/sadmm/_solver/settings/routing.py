@@ -99,6 +99,8 @@ class SubproblemRouting(NamedTuple):
     """A Newton step gives each group a dense block. The blocks may have so many entries in all."""
     widest_active_set: int = 1200
     """A single fit starts far from its active set. Beyond this width, ADMM finds that faster."""
+    widest_reweighted: int = 2000
+    """The same width for a concave penalty, whose weighted problems share one factor."""
     block_sweeps: tuple[int, int] = (1500, 6000)
     """The sweeps of block descent on one subproblem are limited by a number in this range."""
     sweeps_per_dimension: int = 4

@@ -224,9 +224,8 @@ class SmoothingSchedule(NamedTuple):
     """The factor from one width to the next. Larger steps would jump between local minima."""
     range: float
     """The narrowest width over the widest."""
-    resolved: float = 0.0
-    """The schedule also ends at this multiple of the least non-zero entry of ``y``, below which
-    smoothing changes nothing."""
+    least_change: float = 0.02
+    """Weights that differ by less than this fraction count as the same."""
     nearly_l1: float = 3.0
     """At this multiple of the largest entry of ``y``, the penalty is nearly L1 on all entries."""
     widen: float = 4.0
@@ -241,7 +240,7 @@ FIRST_ORDER, DOUGLAS_RACHFORD = FirstOrderSettings(), DouglasRachfordSettings()
 REWEIGHTING = ReweightingSettings()
 SMOOTHING_IN_SUBPROBLEM = SmoothingSchedule(shrink=0.6, range=2e-5)
 """Inside one subproblem, a width costs no pass over the data, so this schedule is the finer one."""
-SMOOTHING_OVER_WORKING_SETS = SmoothingSchedule(shrink=0.5, range=1e-5, resolved=0.1)
+SMOOTHING_OVER_WORKING_SETS = SmoothingSchedule(shrink=0.5, range=1e-5)
 
 
 class ConicSettings(NamedTuple):

@@ -8,7 +8,9 @@ over a width ``h``::
 
 For a large ``h`` the weights are nearly equal, which is the convex L1 problem. One weighted problem
 is solved at each ``h``, from the last solution, while ``h`` shrinks geometrically to zero. The
-caller keeps the result only if it is lower than the first local minimum.
+caller keeps the result only if it is lower than the first local minimum. A width is skipped if the
+last solution solves its problem too: the weights are then about the same on the nonzero entries,
+and no smaller on the others.
 
 Reweighted L1 runs this schedule inside one subproblem. The working-set method runs it across its
 iterations instead, since a restricted problem cannot see the entries outside its working set.
@@ -23,6 +25,7 @@ import numpy as np
 from sadmm._solver.routes import Route, take
 from sadmm._solver.settings.subproblem import SmoothingSchedule
 from sadmm._utils.typing import Array
+from sadmm.penalties._known import Conic, KnownPenalty
 
 
 class GraduatedNonconvexity:
@@ -52,10 +55,29 @@ class GraduatedNonconvexity:
             self.width = schedule.nearly_l1 * largest or schedule.range * farthest
         self.widest = max(farthest, self.width)
 
-    def advance(self, y: Array) -> None:
-        """Choose the next width, given the solution ``y`` at this one."""
-        schedule, sizes = self._schedule, np.abs(y[y != 0])
-        is_wide = 0 < schedule.nearly_l1 * sizes.max(initial=0) <= schedule.widen * self.width
+    def advance(self, g: KnownPenalty, y: Array, solved: KnownPenalty) -> None:
+        """Choose the next width, given the solution ``y`` for the majorant ``solved`` of ``g``."""
+        self._next_width(y)
+        self.skip_solved(g, y, solved)
+
+    def skip_solved(self, g: KnownPenalty, y: Array, solved: KnownPenalty) -> None:
+        """Pass over the widths at which ``y``, which is optimal for ``solved``, stays optimal."""
+        if (before := solved._conic_form(y.size)) is None:
+            return
+        change, weight = self._schedule.least_change, _weights(before)
+        least, most = (
+            (1 - change) * weight,
+            np.where(y, (1 + change) * weight, np.inf),
+        )
+        while self.width:
+            form = g._majorant(y, self.width)._conic_form(y.size)
+            if form is None or not ((least <= (new := _weights(form))) & (new <= most)).all():
+                return
+            self._next_width(y)
+
+    def _next_width(self, y: Array) -> None:
+        schedule, largest = self._schedule, np.abs(y).max(initial=0)
+        is_wide = 0 < schedule.nearly_l1 * largest <= schedule.widen * self.width
         if not self.steps:
             if self.width < self.widest and not is_wide:
                 self.width *= schedule.widen
@@ -63,6 +85,9 @@ class GraduatedNonconvexity:
             self.widest = self.width
         self.steps += 1
         share = schedule.shrink**self.steps
-        width, smallest = self.widest * share, sizes.min(initial=np.inf)
-        is_resolved = schedule.resolved and width < schedule.resolved * smallest
-        self.width = 0.0 if share < schedule.range or is_resolved else width
+        self.width = 0.0 if share < schedule.range else self.widest * share
+
+
+def _weights(form: Conic) -> Array:
+    """A majorant gives an infinite weight as two equal bounds."""
+    return np.where(form.lower == form.upper, np.inf, form.weight)

@@ -25,6 +25,7 @@ from sadmm._solver.subproblem.graduated_nonconvexity import GraduatedNonconvexit
 from sadmm._solver.subproblem.protocol import Solution, Subproblem, SubproblemSolver
 from sadmm._utils.deadline import check_deadline
 from sadmm._utils.typing import Array
+from sadmm.penalties._known import KnownPenalty
 
 
 class ReweightedL1:
@@ -67,7 +68,7 @@ class ReweightedL1:
         """Reweight from ``w`` until a step gains next to nothing."""
         reached = problem.decrease(w, problem.slope(w.x))
         for _ in range(REWEIGHTING.most_steps):
-            solution = self._step(problem, w, 0.0, reached)
+            solution = self._step(problem, w, problem.split.g._majorant(w.y, 0.0), reached)
             w, before = solution.point, reached
             reached = problem.decrease(w, problem.slope(w.x))
             if not reached - before > REWEIGHTING.settled * problem.target(reached):
@@ -81,14 +82,16 @@ class ReweightedL1:
         """
         w, smoothing = problem.start, GraduatedNonconvexity(SMOOTHING_IN_SUBPROBLEM)
         smoothing.begin(problem.split.farthest(w, problem.v / problem.curvature))
+        g = problem.split.g
         while smoothing.width:
             reached = problem.decrease(w, problem.slope(w.x))
-            w = self._step(problem, w, smoothing.width, reached).point
-            smoothing.advance(w.y)
+            majorant = g._majorant(w.y, smoothing.width)
+            w = self._step(problem, w, majorant, reached).point
+            smoothing.advance(g, w.y, majorant)
         return w
 
-    def _step(self, problem: Subproblem, w: Point, width: float, reached: float) -> Solution:
-        """Solve the weighted L1 problem at ``w``, for the penalty smoothed over ``width``.
+    def _step(self, problem: Subproblem, w: Point, g: KnownPenalty, reached: float) -> Solution:
+        """Solve the weighted L1 problem with the majorant ``g``, from ``w``.
 
         ``reached`` is the decrease at ``w``, which counts towards the target for the gap.
         """
@@ -97,6 +100,6 @@ class ReweightedL1:
             return problem.target(max(reached, 0) + decrease)
 
         check_deadline(w)
-        split = replace(problem.split, g=problem.split.g._majorant(w.y, width))
+        split = replace(problem.split, g=g)
         weighted = problem._replace(split=split, start=w, v=problem.slope(w.x), target=target)
         return self._convex(weighted)
