@@ -19,7 +19,7 @@ from sadmm.losses._base import (
 )
 from sadmm.losses._hessians import SoftmaxHessian
 
-_SIGMOID_FLOOR = 0.25
+_SIGMOID_FLOOR = 0.1
 """The least curvature of the sigmoid loss over its slope. It keeps the step from z = 0 finite."""
 
 
@@ -51,7 +51,7 @@ class _CompiledLoss(_MarginLoss):
 
     def _fast_curvature(self, z: Array, y: Array) -> Array:
         floor = 1.0 if self._kernel_code == _compiled.LOGISTIC else _SIGMOID_FLOOR
-        _compiled.curvatures(z, floor, out := np.empty(z.size))
+        _compiled.curvatures(z, np.ascontiguousarray(y), floor, out := np.empty(z.size))
         return out
 
 
@@ -108,8 +108,8 @@ class Sigmoid(_CompiledLoss):
 
     Notes
     -----
-    The second derivative changes sign at ``z = 0``. `curvature` returns its absolute value, or a
-    quarter of the absolute first derivative where that is larger.
+    The second derivative is negative on misclassified rows. `curvature` returns the larger of the
+    second derivative and a tenth of the absolute first derivative.
 
     References
     ----------
@@ -129,7 +129,7 @@ class Sigmoid(_CompiledLoss):
 
     def curvature(self, z: Array, y: Array) -> Array:
         odds = _lesser_odds(z)
-        return odds / (1 + odds) ** 2 * np.maximum((1 - odds) / (1 + odds), _SIGMOID_FLOOR)
+        return odds / (1 + odds) ** 2 * np.maximum(np.tanh(y * z / 2), _SIGMOID_FLOOR)
 
     def _derivative_bounds(self) -> tuple[float, float]:
         return 0.25, 3**0.5 / 18

@@ -82,15 +82,15 @@ def values_and_derivatives(
 
 
 @scalar_kernel
-def curvatures(z: Array, floor: float, out: Array) -> None:
-    """Write ``p (1 - p) max(|1 - 2 p|, floor)``, for ``p = 1 / (1 + exp(-z))``.
+def curvatures(z: Array, y: Array, floor: float, out: Array) -> None:
+    """Write ``p (1 - p) max(2 p - 1, floor)``, for ``p = 1 / (1 + exp(-y z))``.
 
     This is the curvature of the sigmoid loss, and with a floor of 1 that of the logistic loss.
     """
     for i in range(z.size):
         lesser = _odds(z[i])
         likely = 1 / (1 + lesser)
-        ratio = (1 - lesser) * likely
+        ratio = (1 - lesser) * likely if y[i] * z[i] > 0 else 0.0
         out[i] = lesser * likely * likely * (ratio if ratio > floor else floor)
 
 

@@ -70,9 +70,14 @@ class DualityGap:
             dual = search.run(end, enough, most_residual)._replace(at=hessian.at, rows=hessian.rows)
             return dual if dual.gap < known.gap else known
 
-        best = DualPoint(self.excess(step.forecast.objective))
+        best = DualPoint(self.excess(step.forecast.objective - self._constant_of_majorant(w)))
         if not best.gap <= enough:
             best = improved(best, outcome.hessian)
         if not best.gap <= enough and may_correct and (H := self._oracle.exact_hessian(w.x)):
             best = improved(best, SampledHessian(H, w.x, self._oracle.everything))
         return best
+
+    def _constant_of_majorant(self, w: Point) -> float:
+        """The majorant of a concave penalty is a weighted norm, and so never falls below this."""
+        g = self._split.g
+        return max(g.value(w.y) - g._majorant(w.y, 0.0).value(w.y), 0.0) if g._concave else 0.0
