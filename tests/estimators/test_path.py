@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles import cvxpy_optimum, data, differences, estimator
+from routing import took
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, TimeSeriesSplit
 
 import sadmm
 from sadmm import GeneralizedLassoClassifierCV, GeneralizedLassoCV, regularization_path
+from sadmm._solver.routes import Route
 from sadmm.structures import Graph, Grid, Groups, LearnedGraph, Trend
 
 EVERY_PAIR = Graph([(i, j) for i in range(12) for j in range(i)])
@@ -155,3 +157,21 @@ def test_each_fold_learns_its_own_graph(rng):
 
     GeneralizedLassoCV(Spy(), alphas=3, cv=KFold(3)).fit(*data(rng))
     assert sorted(seen) == [40, 40, 40, 60]
+
+
+def test_a_tukey_path_ends_where_single_fits_do(rng):
+    X, y = data(rng, n=100, d=12)
+    y = y + 30 * (np.arange(100) % 10 == 0)
+    path = regularization_path(estimator("tukey"), X, y, alphas=6, eps=0.03)
+    for alpha, result in zip(path.alphas, path.results, strict=True):
+        single = estimator("tukey", alpha=alpha).fit(X, y).result_
+        assert result.objective == pytest.approx(single.objective, rel=1e-6)
+        assert took(result, Route.PATH_NEWTON)
+
+
+def test_least_squares_on_a_long_concave_trend_is_solved_as_a_path(rng):
+    X, truth = rng.standard_normal((200, 1250)), np.abs(np.linspace(-1, 1, 1250))
+    model = estimator("squared", Trend(2), penalty="mcp")
+    path = regularization_path(model, X, X @ truth + rng.standard_normal(200), alphas=4, eps=0.01)
+    assert all(r.converged and took(r, Route.PATH_NEWTON) for r in path.results)
+    assert_allclose(path.coefs[-1], truth, atol=0.05)

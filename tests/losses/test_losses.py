@@ -27,7 +27,8 @@ def test_loss_matches_its_definition(rng, name):
     if loss.convex:
         assert_allclose(loss.curvature(z, y), second, 1e-6)
     else:
-        assert (loss.curvature(z, y) >= np.abs(second) * (1 - 1e-6)).all()
+        floor = 0.1 * np.abs(loss.derivative(z, y))
+        assert_allclose(loss.curvature(z, y), np.maximum(second, floor), 1e-6)
 
 
 @pytest.mark.parametrize("name", ["logistic", "sigmoid"])

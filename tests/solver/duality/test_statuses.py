@@ -129,3 +129,13 @@ def test_a_constrained_fit_that_is_cut_short_keeps_its_gap(rng, settings, method
     objective += 1e-3 * np.abs(differences(8) @ w).sum()
     assert result.objective == pytest.approx(objective)
     assert result.gap == pytest.approx(objective - best, abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_penalty_that_levels_off_converges_on_separable_classes(seed):
+    """The loss tends to zero while the penalty stays the same, so the objective has a floor."""
+    X = np.random.default_rng(seed).standard_normal((30, 60))
+    y = X[:, :20].sum(axis=1) > 0
+    result = sadmm.GeneralizedLassoClassifier(alpha=0.01, penalty="mcp").fit(X, y).result_
+    assert result.converged
+    assert result.objective == pytest.approx(sadmm.penalties.MCP(0.01).value(result.y), rel=1e-5)

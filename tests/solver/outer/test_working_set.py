@@ -2,14 +2,15 @@
 
 import tracemalloc
 
+import cvxpy as cp
 import dask.array as da
 import networkx as nx
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
-from oracles import LOSSES
-from routing import thresholds, without_working_sets
+from oracles import LOSSES, minimum
+from routing import thresholds, took, without_working_sets
 
 import sadmm
 from sadmm import GeneralizedLasso, GeneralizedLassoClassifier, losses, penalties
@@ -18,6 +19,7 @@ from sadmm._rows.bases import merging
 from sadmm._rows.disk import DiskMatrix
 from sadmm._solver.outer import working_set
 from sadmm._solver.outer.proximal_newton import ProximalNewton
+from sadmm._solver.routes import Route
 from sadmm._solver.second_order import SecondOrderOracle
 from sadmm._solver.settings.working_sets import CUT_PURSUIT
 from sadmm._solver.working_sets import cut_pursuit
@@ -371,3 +373,30 @@ def test_columns_that_nearly_cancel_hide_no_violation(rng, left):
     result = model.fit(sp.csr_array(X + left * rng.standard_normal((len(y), 1))), y).result_
 
     assert not result.converged or result.objective < 1.001 * without_level
+
+
+@pytest.mark.parametrize("alpha", [0.003, 0.05])
+def test_a_monotone_isotropic_grid_takes_the_working_sets_of_its_constraint(rng, widths, alpha):
+    grid, X = Grid((20, 27), isotropic=True), rng.standard_normal((60, WIDTH))
+    y = X @ np.repeat([0, 0.1, 0.3], WIDTH // 3) + rng.standard_normal(60)
+    result = GeneralizedLasso(grid, alpha=alpha, monotone="increasing").fit(X, y).result_
+    w, b, groups = cp.Variable(WIDTH), cp.Variable(), grid.groups(WIDTH)
+    D = grid.matrix(WIDTH)
+    variation = sum(cp.norm(D[groups == k] @ w) for k in np.unique(groups))
+    best = minimum(cp.sum_squares(X @ w + b - y) / 120 + alpha * variation, [cp.diff(w) >= 0])
+    assert result.converged
+    assert result.objective == pytest.approx(best, rel=2e-6)
+    assert 0 < max(widths) < WIDTH / 2
+
+
+@pytest.mark.parametrize("penalty", ["l0", "l_half"])
+def test_an_infinitely_steep_penalty_meets_equalities_on_working_sets(rng, penalty):
+    """No constant vector meets them, and the penalty's own majorant would never leave one."""
+    X, C = rng.standard_normal((150, WIDTH)), rng.standard_normal((3, WIDTH))
+    truth = np.repeat([0, 1, -1], WIDTH // 3)
+    y = X @ truth + 0.1 * rng.standard_normal(150)
+    model = GeneralizedLasso(alpha=0.05, penalty=penalty, equality=(C, C @ truth)).fit(X, y)
+    assert model.result_.converged
+    assert not took(model.result_, Route.WHOLE_PROBLEM)
+    assert_allclose(C @ model.coef_, C @ truth, atol=1e-8)
+    assert_allclose(model.coef_, truth, atol=0.05)

@@ -12,7 +12,11 @@ from routing import thresholds, took, without_working_sets
 
 import sadmm
 from sadmm._linalg.anderson import Anderson
+from sadmm._linalg.operator import LowRankQuadratic
+from sadmm._rows.design import Design
+from sadmm._rows.sources import as_rows
 from sadmm._solver.routes import Route
+from sadmm._solver.subproblem.first_order.resolvent import Resolvents
 from sadmm.structures import Grid, Groups, Structure
 
 WIDTH = 144
@@ -100,3 +104,29 @@ def test_anderson_solves_a_linear_iteration_in_as_many_steps_as_it_has_unknowns(
     for _ in range(12):
         w = step(M @ w + b, M @ w + b - w)
     assert_allclose(w, np.linalg.solve(np.eye(4) - M, b), rtol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_hubers_loss_is_certified_without_admm(seed):
+    """Its outliers have no curvature, which the dual point needs and a Newton step does not."""
+    rng = np.random.default_rng(seed)
+    X, y = data(rng, "squared", 60, WIDTH)
+    y = 4 * y + 30 * (rng.random(60) < 0.1)
+    model = estimator("huber", alpha=0.15, **SETTINGS["isotropic"])
+    with steered("low rank"):
+        ours = model.fit(X, y).result_
+    assert ours.converged
+    assert not took(ours, Route.ADMM_AFTER_SPLITTING)
+    assert ours.objective == pytest.approx(model.fit(X, y).result_.objective, rel=2e-6)
+
+
+def test_a_rescaled_kernel_solves_its_system(rng):
+    X, is_free = rng.standard_normal((10, 40)), np.arange(41) == 40
+    J, r = np.c_[X, np.ones(10)], rng.standard_normal(41)
+    G = LowRankQuadratic.of(Design(as_rows(X), np.ones(10), True, lambda _: None))
+    for ridge in 0.3, rng.random(41):  # Only an even ridge keeps the weights in proportion.
+        resolvents = Resolvents(G.shifted(ridge + np.zeros(41)), is_free)
+        for beta in 1.0, 7.0, 0.2:
+            metric = np.where(is_free, 0.01, beta)
+            expected = np.linalg.solve(J.T @ J + np.diag(ridge + metric), r)
+            assert_allclose(resolvents(metric)(r), expected, atol=1e-3 * np.abs(expected).max())

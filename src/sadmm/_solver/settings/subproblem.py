@@ -177,8 +177,7 @@ class DouglasRachfordSettings(NamedTuple):
     kernel_columns: int = 2048
     """So many columns at a time are widened to double precision, for Woodbury's kernel."""
     kernel_rtol: float = 1e-7
-    """A kernel is rescaled, and not formed anew, if its weights are in proportion to this accuracy.
-    That is the accuracy of its columns."""
+    """The weights in that kernel count as equal to this accuracy, which is that of its columns."""
     first_multiple: float = 10.0
     """``beta`` begins as this multiple of ``|A'u| / |x|``."""
     nearly_solved: float = 30.0

@@ -25,13 +25,12 @@ from sadmm._utils.typing import Array, Indices, Mask, Solve
 class Resolvents:
     """Makes the solvers for one ``G``, and keeps the last of them.
 
-    The metrics must be multiples of each other, except on the columns that ``is_free`` marks.
+    ``is_free`` marks the columns without a penalty, on which a metric has other values.
     """
 
     def __init__(self, G: Quadratic, is_free: Mask) -> None:
         self.G, self._J, self._is_free = G, None, is_free
-        self._penalised: tuple[Array, Array] | None = None
-        """The weights of the other columns in the last kernel, and their part of it."""
+        self._unweighted: Array | None = None
         if isinstance(G, LowRankQuadratic) and G.has_root:
             self._J = Columns.of_design(G.scaled_design())
         self._last: tuple[Array, Solve] | None = None
@@ -50,15 +49,14 @@ class Resolvents:
         return factor(M, no_rows(M.diagonal().size), np.empty(0))
 
     def _kernel(self, J: Columns, weights: Array) -> Array:
-        """``I + J diag(weights) J'``. If the weights have only been scaled, so is the last one."""
+        """``I + J diag(weights) J'``. Equal weights on the penalised columns share one product."""
         free, others = np.flatnonzero(self._is_free), np.flatnonzero(~self._is_free)
-        ratios = weights[others] / self._penalised[0] if self._penalised else None
-        if ratios is None or np.ptp(ratios) > DOUGLAS_RACHFORD.kernel_rtol * ratios[0]:
-            self._penalised = None  # Frees the old kernel first.
-            self._penalised = weights[others], _weighted_kernel(J, others, weights[others])
-        assert self._penalised is not None
-        kernel = _weighted_kernel(J, free, weights[free])
-        kernel += weights[others[0]] / self._penalised[0][0] * self._penalised[1]
+        if np.ptp(own := weights[others]) > DOUGLAS_RACHFORD.kernel_rtol * own[0]:
+            kernel = _weighted_kernel(J, np.arange(weights.size), weights)
+        else:
+            if self._unweighted is None:
+                self._unweighted = _weighted_kernel(J, others, np.ones(others.size))
+            kernel = _weighted_kernel(J, free, weights[free]) + own[0] * self._unweighted
         kernel.flat[:: len(kernel) + 1] += 1
         return kernel
 
