@@ -78,6 +78,9 @@ class ProximalGradientSettings(NamedTuple):
     mark_growth: float = 1.3
     """An iterate is kept for the error's estimate whenever the count has grown by this factor. Only
     then is ``g`` evaluated, which may cost as much as its prox."""
+    recent_radius: float = 4.0
+    """The estimate assumes that the optimum is at most so many times as far as that iterate. If the
+    distance falls like ``1 / k``, as it does under FISTA's bound, the factor is two or three."""
     least_scale: float = 1e-9
     """The scale of the objective is at least this fraction of the first one."""
     check_below: float = 0.9

@@ -212,8 +212,6 @@ class ReweightingSettings(NamedTuple):
     near: float = 1e-3
     """The outer method is near a local minimum if a subproblem gains less than this share of the
     objective. A minimum is a new one if it is lower than the last by this share."""
-    rough: float = 1e-5
-    """Its smoothed problems only lead to a start, and are solved to this share of the objective."""
     margin: float = 10
     """The second start must be lower by so many targets. Less may be the error of the solves."""
 

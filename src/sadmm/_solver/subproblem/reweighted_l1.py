@@ -82,8 +82,7 @@ class ReweightedL1:
         """
         w, smoothing = problem.start, GraduatedNonconvexity(SMOOTHING_IN_SUBPROBLEM)
         smoothing.begin(problem.split.farthest(w, problem.v / problem.curvature))
-        g, exact, floor = problem.split.g, problem.target, REWEIGHTING.rough * problem.scale
-        problem = problem._replace(target=lambda decrease: max(exact(decrease), floor))
+        g = problem.split.g
         while smoothing.width:
             reached = problem.decrease(w, problem.slope(w.x))
             majorant = g._majorant(w.y, smoothing.width)

@@ -6,7 +6,7 @@ of ``duality/residual_bound.py``, which assumes only that ``x*`` is at most ten 
 ``x`` as the start is. ``B`` is linear in ``r``, whereas the true error is about quadratic. So ``B``
 reaches ``tol`` only after several times the iterations that the objective needs.
 
-A large problem therefore gets an estimate in place of ``B``. It assumes that ``x*`` is at most ten
+A large problem therefore gets an estimate in place of ``B``. It assumes that ``x*`` is at most four
 times as far from ``x`` as ``x`` has moved in about the last third of the iterations, plus ten
 diagonal Newton steps. A nearly flat direction could deceive that, so the estimate is at least
 ``(B / 10)^2``. The true error is therefore at most ``10 sqrt(tol)`` in any case.
@@ -66,7 +66,7 @@ class StepError:
         bound = L * (GAP.radius * from_origin + math.sqrt(2 * scale * scaled)) / scale
         if not self._may_estimate:
             return bound
-        estimate = GAP.radius * L * (from_mark + L * scaled) / scale
+        estimate = L * (rule.recent_radius * from_mark + GAP.radius * L * scaled) / scale
         return min(bound, max(estimate, (bound / GAP.radius) ** 2))
 
     def completed(

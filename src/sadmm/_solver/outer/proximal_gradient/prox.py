@@ -18,6 +18,7 @@ import numpy as np
 
 from sadmm._linalg.matrix_free import OperatorMap
 from sadmm._problem.splitting import Point, Splitting
+from sadmm._rows.sources import SparseRows
 from sadmm._solver.settings.first_order import PROXIMAL_GRADIENT
 from sadmm._solver.subproblem.momentum import Momentum
 from sadmm._utils.deadline import check_deadline
@@ -29,15 +30,21 @@ class ExactProx:
     """For ``AA' = kappa I``."""
 
     def __init__(self, split: Splitting, kappa: float) -> None:
-        self._split, self._kappa = split, kappa
+        self._split, self._kappa, A = split, kappa, split.A
+        self._c = split.c if split.c.any() else None
+        self._is_identity = A.has_entries and self._c is None and SparseRows(A.sparse).is_identity
 
     def __call__(self, a: Array, tau: float, last: Point, origin: Array, tol: float) -> Point:
         A, step = self._split.A, tau * self._kappa
-        y = self._split.g.prox(p := A.dot(a) - self._split.c, step)
-        if A.has_entries:  # For the identity, this order makes x equal to y exactly.
-            x = a - A.tdot(p) / self._kappa + A.tdot(y) / self._kappa
-            return Point(x, y, (y - p) / step, y)
-        x = A.tdot(multiplier := (y - p) / step)
+        p = a if self._is_identity else A.dot(a)
+        p = p if self._c is None else p - self._c
+        multiplier = (y := self._split.g.prox(p, step)) - p
+        multiplier /= step
+        if self._is_identity:
+            return Point(y.copy(), y, multiplier, y)
+        if A.has_entries:  # If A picks coefficients, this order makes them equal to y exactly.
+            return Point(a - A.tdot(p) / self._kappa + A.tdot(y) / self._kappa, y, multiplier, y)
+        x = A.tdot(multiplier)
         x *= tau
         return Point(np.add(x, a, out=x), y, multiplier, y)
 
