@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from archives import edit
+from commands import sadmm_
 from formats import write
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -175,6 +176,16 @@ def test_a_stored_model_with_factors(version):
     assert list(model.table_["level"]) == list(fresh.table_["level"])
     assert_allclose(model.predict(write.TABLE), fresh.predict(write.TABLE), rtol=1e-3)
     assert (model.df_, model.bic_) == (fresh.df_, pytest.approx(fresh.bic_, abs=0.01))
+
+
+@pytest.mark.parametrize("structure", ["factors", "learn"])
+def test_a_model_of_version_2_reads_parquet_as_it_did(tmp_path, structure):
+    path, table = write.HERE / f"model-2-parquet-{structure}.sadmm", tmp_path / "0.parquet"
+    write.typed_table().to_parquet(table)
+    sadmm.save(sadmm.load(path), again := tmp_path / "again.sadmm")
+    for model, data in (path, table), (again, table), (path, tmp_path):
+        printed = sadmm_("predict", model, data).stdout.splitlines()
+        assert_allclose(np.loadtxt(printed[1:]), np.loadtxt(path.with_suffix(".csv"), skiprows=1))
 
 
 @pytest.mark.parametrize("version", [1, 3])

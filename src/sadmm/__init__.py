@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from sadmm._estimators.cv import GeneralizedLassoClassifierCV, GeneralizedLassoCV
     from sadmm._estimators.models import GeneralizedLasso, GeneralizedLassoClassifier
     from sadmm._estimators.path import Path, regularization_path
+    from sadmm._model_file import load, save
     from sadmm._problem.problem import Problem
     from sadmm._run.solve import solve
     from sadmm._signals.denoise import denoise
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
     from sadmm._sums.finite_sum import FiniteSum
     from sadmm._sums.linear.loss import LinearLoss
     from sadmm._sums.operator.loss import OperatorLoss
-    from sadmm.files._models import load, save
 
 __all__ = [
     "FiniteSum",
@@ -53,7 +53,7 @@ __all__ = [
 # Names load on first use, so that the command line starts without NumPy or scikit-learn.
 _HOMES = {
     "_sums.operator.loss": ("OperatorLoss",),
-    "files._models": ("load", "save"),
+    "_model_file": ("load", "save"),
     "_estimators.cv": ("GeneralizedLassoCV", "GeneralizedLassoClassifierCV"),
     "_estimators.path": ("Path", "regularization_path"),
     "_estimators.models": ("GeneralizedLasso", "GeneralizedLassoClassifier"),

@@ -211,7 +211,7 @@ def test_an_array_of_signals(rng):
         ("a\n1\n2\ninf\n", [], "not a finite number"),
         ("t,a\n1,\n2,\n", ["--column", "a"], "all gaps"),
         ("t,a\n1,1\n,2\n3,3\n", ["--along", "t"], "row 3 has no 't'"),
-        ("t,a\n2020-01-01,1\nsoon,2\n", ["--along", "t"], "row 3: 'soon'"),
+        ("t,a\n2020-01-01,1\nsoon,2\n", ["--along", "t"], "row 3, column 't': 'soon'"),
         (b"\x89PNG\r\n\x1a\n\0\0", ["--out", "out.png"], "not a readable image"),
     ],
 )
@@ -230,3 +230,12 @@ def test_a_fit_that_has_not_converged_is_written_and_says_so(rng):
 def test_a_stored_trend_is_not_taken_for_a_model():
     sadmm.save(sadmm.TrendFilter(weight=1).fit([1, 2, 3], [1, 2, 4]), "trend")
     assert "sadmm.load" in sadmm_("show", "trend", code=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("head", "rows", "written"),
+    [("t,v\nday,mm\n", "1,2\n2,4\n3,6\n4,8\n", "t,v,v_denoised\nday,mm,\n1,2,5"),
+     ("v\n(mm)\n", "2\n4\n6\n8\n", "v,v_denoised\n(mm),\n2,5")],
+)  # fmt: skip
+def test_a_row_of_units_is_copied_and_is_no_gap(head, rows, written):
+    assert denoised(head + rows, "--column", "v", "--weight", 99).stdout.startswith(written)

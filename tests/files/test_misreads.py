@@ -237,3 +237,71 @@ def test_an_unlabelled_mean_spectrum(rng):
     cells = rng.normal(1, 0.1, (40, 1)) * np.linspace(1, 2, 50) + rng.normal(0, 0.002, (40, 50))
     whole = pd.DataFrame(np.r_[cells, [cells.round(4).mean(axis=0)]].round(4)).add_prefix("x")
     assert len(files.read(saved(whole), "last").y) == 40
+
+
+@pytest.mark.parametrize("delimiter", [",", ";", " "])
+@pytest.mark.parametrize("mark", ["#", "%", "//", "!"])
+def test_a_preamble_of_any_length(table, mark, delimiter):
+    remarks = [f'{mark} Note 1; see also, "A 5-inch gauge, 1, 2', mark, ""] * 91
+    lines = table.to_csv(index=False, sep=delimiter).splitlines()
+    data = files.read(written([*remarks, *lines]))
+    assert data.feature_names == FEATURES
+    assert_array_equal(data.X, table[FEATURES])
+
+
+def test_a_name_that_begins_like_a_comment_is_kept(table):
+    assert files.read(saved(table.rename(columns={"a": "% fat"}))).feature_names[0] == "% fat"
+
+
+def test_skipped_rows_have_no_say_in_the_delimiter(table):
+    lines = ['Station; height; a 5" gauge'] * 200 + table.to_csv(index=False).splitlines()
+    assert_array_equal(files.read(written(lines), skip_rows=200).X, table[FEATURES])
+
+
+def test_asterisks_are_gaps_among_numbers_and_labels_on_their_own(table):
+    frame = table.astype({"a": object}).assign(stars=["*", "**", "***"] * 14)
+    frame.loc[[3, 20], "a"] = "***", "*******"
+    X = files.read(saved(frame), factors=True).X
+    assert np.flatnonzero(np.isnan(X["a"].to_numpy())).tolist() == [3, 20]
+    assert X["stars"].to_pylist() == list(frame.stars)
+
+
+def test_an_index_that_is_named_below_two_rows_of_names(table):
+    table.index = pd.date_range("2020-01-01", periods=len(table), name="day")
+    table.columns = pd.MultiIndex.from_product([table.columns, ["ABC"]], names=["what", "where"])
+    table.to_csv("data.csv")
+    data = files.read("data.csv", "y", factors=True)
+    assert (data.feature_names, len(data.y)) == (["day", *FEATURES], len(table))
+    assert files.read("data.csv", "y", ignore="what").feature_names == FEATURES
+
+
+def test_exponents_of_fortran(table):
+    lines = [" ".join(f"{v:.4E}".replace("E", "D") for v in row) for row in 100 * table.to_numpy()]
+    assert_allclose(files.read(written(["a b c d y", *lines])).X, 100 * table[FEATURES])
+    assert files.read(saved(table.assign(die=["1D6", "2D4"] * 21))).feature_names[-1] == "die=2D4"
+
+
+@pytest.mark.parametrize(
+    ("field", "entry", "value"),
+    [("real", "2.5D+02", 250), ("real", "1.d-1", 0.1), ("integer", "1e2", 100),
+     ("real", "0.5+100", None), ("real", "1.5x", None), ("real", "1,5", None)],
+)  # fmt: skip
+def test_each_entry_of_a_matrix_is_read_to_its_end(field, entry, value):
+    path = written([f"%%MatrixMarket matrix coordinate {field} general", "1 2 1", f"1 2 {entry}"])
+    if value is None:
+        with pytest.raises(InputError, match="not a plain number"):
+            files.read_matrix(path)
+    else:
+        assert files.read_matrix(path)[0, 1] == value
+
+
+def test_a_lack_of_memory_is_no_damage(table, monkeypatch):
+    def exhausted(*_, **__):
+        raise MemoryError
+
+    table.to_parquet("data.parquet")
+    sadmm_("fit", "data.parquet", "--alpha", 1, "--out", "m")
+    monkeypatch.setattr("pyarrow.parquet.ParquetFile.read", exhausted)
+    assert "out of memory" in sadmm_("predict", "m", "data.parquet", code=2).stderr
+    monkeypatch.setattr("zipfile.ZipFile.read", exhausted)
+    assert "out of memory" in sadmm_("show", "m", code=2).stderr

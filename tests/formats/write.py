@@ -3,7 +3,9 @@
 Run it with the release that is to write them on the path. A file is never written again.
 """
 
+import subprocess
 import sys
+import tempfile
 import warnings
 from pathlib import Path
 
@@ -133,7 +135,33 @@ def write(version):
         search(checkpoint=path("search")).fit(X, Y)
 
 
+def typed_table():
+    """Columns of Parquet that versions 1 and 2 read as text or as float64."""
+    import pandas as pd
+
+    k = np.arange(60)
+    frame = pd.DataFrame({"flag": k % 3 > 0, "dose": np.float32([0.1, 0.3, 0.7, 0.9])[k % 4]})
+    frame["wait"] = pd.to_timedelta(k % 5 * 12, "h")
+    frame["day"] = pd.Timestamp("2024-01-01", tz="Asia/Tokyo") + pd.to_timedelta(k % 7, "D")
+    return frame.assign(y=2.0 * frame.flag + 3 * frame.dose + k % 5 + np.sqrt(k % 7))
+
+
+def write_models_of_parquet():
+    """With ``sadmm fit``, and beside each what ``sadmm predict`` then printed."""
+    command = [sys.executable, "-m", "sadmm"]
+    with tempfile.TemporaryDirectory() as folder:
+        typed_table().to_parquet(table := Path(folder, "table.parquet"))
+        for structure in "factors", "learn":
+            if not (path := HERE / f"model-2-parquet-{structure}.sadmm").exists():
+                settings = "--structure", structure, "--alpha", "0.001", "--out", path
+                subprocess.run([*command, "fit", table, *settings], check=True)
+                out = path.with_suffix(".csv")
+                subprocess.run([*command, "predict", path, table, "--out", out], check=True)
+
+
 def write_models(version):
+    if version == 2:
+        write_models_of_parquet()
     first = {"estimator": lambda: estimator().fit(X, Y), "trend": trend}
     second = {"factors": factors}
     for name, fitted in {1: first, 2: second, 3: first | second}[version].items():

@@ -41,7 +41,7 @@ TABLES = {
 def test_every_library_gives_the_same_values(table, column):
     cells, kind, values = COLUMNS[column]
     read = as_frame(TABLES[table](cells)).columns["x"]
-    assert (read.kind, read.values.tolist(), read.codes.tolist()) == (kind, values, [1, 2, 0])
+    assert (read.kind, read.local().tolist(), read.codes.tolist()) == (kind, values, [1, 2, 0])
 
 
 def test_half_precision():

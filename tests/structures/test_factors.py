@@ -3,6 +3,8 @@
 import datetime
 import itertools
 import pickle
+from contextlib import nullcontext
+from itertools import pairwise
 
 import cvxpy as cp
 import matplotlib.pyplot as plt
@@ -12,6 +14,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles import minimum
 from sklearn.metrics import mean_squared_error
@@ -147,9 +150,9 @@ def test_every_form_of_a_table_gives_one_model(rng, form):
     model = sadmm.GeneralizedLasso("factors", alpha=0.01).fit(FORMS[form](columns), y)
     for name, column in plain.table_.items():
         assert_array_equal(model.table_[name], column)
-    assert_array_equal(
-        plain.predict(FORMS[form](dict(reversed(columns.items())))), plain.predict(columns)
-    )
+    with pytest.warns(UserWarning, match="no time zone") if form == "zoned" else nullcontext():
+        predicted = plain.predict(FORMS[form](dict(reversed(columns.items()))))
+    assert_array_equal(predicted, plain.predict(columns))
     assert list(rows_of(model, "text").index) == ["x9", "x10", "y", "(missing)"]
     assert rows_of(model, "day").index[0].startswith("< 2020-0")
     assert list(model.feature_names_in_) == list(columns)
@@ -375,3 +378,26 @@ def test_relaxing_a_level_without_claims_warns():
     X, y = {"c": list("abc") * 20}, np.tile([3, 0, 1], 20)
     with pytest.warns(UserWarning, match="'c' have run apart"):
         sadmm.GeneralizedLasso("factors", loss="poisson", relax=True).fit(X, y)
+
+
+PATH = np.eye(4, k=1) + np.eye(4, k=-1)
+
+
+@pytest.mark.parametrize(
+    ("matrix", "names"),
+    [(PATH, "0123"), (sp.csr_array(PATH), "0123"), (np.triu(PATH).tolist(), "0123"),
+     (pd.DataFrame(PATH, list("wxyz"), list("wxyz")).iloc[::-1], "wxyz")],
+)  # fmt: skip
+def test_borders_from_an_adjacency_matrix(rng, matrix, names):
+    X, y = {"area": rng.choice(list(names), 80)}, rng.standard_normal(80)
+    from_matrix, from_pairs = (
+        sadmm.GeneralizedLasso(Factors({"area": Adjacent(borders)}), alpha=0.02).fit(X, y)
+        for borders in (matrix, pairwise(names))
+    )
+    assert_array_equal(from_matrix.coef_, from_pairs.coef_)
+
+
+def test_a_surface_with_millions_of_cells_is_refused(rng):
+    factors = Factors({("0", "1"): Surface(bins=3000)})
+    with pytest.raises(ValueError, match="9,000,000 cells for 5,000 rows"):
+        sadmm.GeneralizedLasso(factors).fit(rng.random((5000, 2)), rng.random(5000))

@@ -54,6 +54,7 @@ _table = _options(
     _rows("--skip-last", help="Rows below it. 0 keeps totals."),
     click.option("--delimiter", metavar="CHAR", help='Between cells; also "tab" or "space".'),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+    click.option("--date-format", metavar="FORM", help="How dates are written, such as %d/%m/%Y."),
     click.option("--encoding", metavar="NAME", help="The code page, such as cp1252."),
     click.option("--sheet", metavar="NAME", help="The sheet of an Excel file."),
 )
@@ -286,7 +287,6 @@ def show(model: Path, out: Path | None, as_json: bool) -> None:
 @click.option("--axis", type=int, metavar="N", help="Smooth an array along this axis alone.")
 @click.option("--channel-axis", type=int, metavar="N", help="The axis of an array's colours.")
 @_tol
-@click.option("--date-format", metavar="FORM", help="How dates are written, such as %d/%m/%Y.")
 @_table
 def denoise(**options: Any) -> None:
     """Smooth a column of a table, an image or a .npy array, and keep its edges.

@@ -185,6 +185,15 @@ def named_columns(specs: Sequence[str]) -> list[str]:
     return [name for spec in specs for name in _parsed(spec)[0]]
 
 
+def labelled_columns(specs: Sequence[str]) -> list[str]:
+    """The columns whose terms are for named levels, and not for numbers or dates."""
+    return [
+        names[0]
+        for names, kind, rest in map(_parsed, specs)
+        if kind in ("nominal", "adjacent") or "," in rest
+    ]
+
+
 def border_files(specs: Sequence[str]) -> list[Path]:
     return [Path(rest) for _, kind, rest in map(_parsed, specs) if kind == "adjacent"]
 

@@ -48,7 +48,7 @@ class Program(click.Group):
             say("Interrupted.")
             ctx.exit(INTERRUPTED)
         except MemoryError:
-            say("Error: out of memory. Use fewer features or classes, or fit from disk.")
+            say("Error: out of memory. Use a smaller file or fewer features, or fit from disk.")
             ctx.exit(BAD_INPUT)
         except (ValueError, OSError, ImportError) as error:
             say(f"Error: {error}")

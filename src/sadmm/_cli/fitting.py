@@ -16,12 +16,12 @@ from sadmm._cli.searching import Fitter
 from sadmm._container.atomic import replacing, settle
 from sadmm._estimators.base import LinearModel
 from sadmm._estimators.classifier import CLASSIFICATION_LOSSES
+from sadmm._model_file import save
 from sadmm._report import summary
 from sadmm._report.scores import scores_of
 from sadmm._rows.cluster.distinct import distinct
 from sadmm._utils.errors import InputError
 from sadmm.files._layout import Options
-from sadmm.files._models import save
 from sadmm.files._read import opened
 from sadmm.losses._base import TargetError
 
@@ -97,7 +97,8 @@ def _read(options: dict[str, Any]) -> files.Dataset:
     outputs = [options[name] for name in ("out", "report", "checkpoint")]
     console.require_distinct(outputs, [*given, *choices.border_files(options["term"])])
     keep = *options["keep"], *choices.named_columns(options["term"])
-    return opened(options["data"], Options.among(options | {"keep": keep}))
+    named = {"keep": keep, "labelled": choices.labelled_columns(options["term"])}
+    return opened(options["data"], Options.among(options | named))
 
 
 def _fit(

@@ -25,10 +25,11 @@ from sadmm.files._large import loaded
 from sadmm.files._layout import Dataset, listing
 
 _CONNECT_SECONDS = 10  # A scheduler that is up answers sooner.
+_FLAGS = {"0", "1"}, {"False", "True"}
 _BESIDE = "y", "exposure", "offset", "weights", "groups"
 
 #: How the training file is written need not hold for the test file; these are about content.
-_SHARED_WITH_TEST = "missing", "encoding", "decimal"
+_SHARED_WITH_TEST = "missing", "encoding", "decimal", "date_format"
 _MOST_ROWS, _MOST_ENTRIES = 100_000, 2**23  # That are fetched from a cluster for a report.
 
 
@@ -166,6 +167,8 @@ def read_test(options: dict[str, Any], data: Dataset, classes: Any, notes: list[
 
 def _as_classes(y: Any, classes: Any, options: dict[str, Any], notes: list[str]) -> Any:
     known, texts = {str(c): c for c in classes.tolist()}, list(map(str, choices.labels(y).tolist()))
+    if known.keys() in _FLAGS:  # A flag is words in a file, but numbers in a folder on disk.
+        known = dict(zip(("0", "1", "False", "True"), 2 * classes.tolist(), strict=True))
     spelled = matched(set(texts), list(known), options["match_case"])
     if unseen := sorted(set(spelled.values()) - known.keys()):
         notes.append(f"Labels that the model never saw count as errors: {listing(unseen)}.")

@@ -14,12 +14,12 @@ from sadmm._cli import console
 from sadmm._cli.samples import offset_of
 from sadmm._container.atomic import require_writable
 from sadmm._estimators.base import LinearModel
+from sadmm._model_file import load
 from sadmm._report import summary
 from sadmm._signals.trend_filter import TrendFilter
 from sadmm._utils.errors import InputError, RowError
 from sadmm.files._large import in_parts
 from sadmm.files._layout import Options
-from sadmm.files._models import load
 from sadmm.files._read import opened
 
 

@@ -53,7 +53,7 @@ def read(
                 _require_known(path, index, kind, version)
                 makers = _makers(archive, build, shared or {})
                 return index["version"], _decode(index["content"], makers)
-        except InputError:
+        except (InputError, MemoryError):
             raise
         except Exception as error:  # Damage can show in any way at all.
             if not is_ours:

@@ -86,7 +86,9 @@ class LinearModel(ModelSettings, ABC):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
+        takes, is_table = tags.input_tags, tables.takes_tables(self.structure)
+        takes.sparse = not is_table
+        takes.allow_nan = takes.string = takes.categorical = is_table
         return tags
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -187,10 +189,10 @@ class LinearModel(ModelSettings, ABC):
 
     def _linear(self, X: Matrix) -> Array:
         check_is_fitted(self)
-        checks.warn_of_a_mask("X", X)
         if isinstance(self.structure_, Coding):
             X = tables.design_of(self.structure_, X, self.n_features_in_)
         else:
+            checks.warn_of_a_mask("X", X)
             require_same_labels(self, labelling.column_labels(X))
             X = validate_data(self, X, accept_sparse="csr", reset=False)
         return np.asarray(X @ self.coef_.T + self.intercept_)
@@ -201,6 +203,7 @@ def on_any_backend(method: F) -> F:
 
     @wraps(method)
     def wrapper(self: LinearModel, X: Any, *args: Any, **kwargs: Any) -> Any:
+        X = labelling.unwrapped(X)
         return backend_of(X).predict(self, method, X, *args, **kwargs)
 
     return cast(F, wrapper)

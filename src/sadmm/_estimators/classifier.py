@@ -144,7 +144,8 @@ class Classifier(ClassifierMixin, LinearModel):  # type: ignore[misc]
         float
             The weighted share of the rows whose class is predicted correctly.
         """
-        return backend_of(X).score(self, Arguments(X, y, sample_weight))
+        given = Arguments.for_score(X, y, sample_weight)
+        return backend_of(given.X).score(self, given)
 
     def __training_set__(self, given: Arguments, backend: Backend) -> TrainingSet:
         given = given._replace(offset=None)  # Only regularization_path can pass one.

@@ -89,7 +89,8 @@ class Regressor(RegressorMixin, LinearModel):  # type: ignore[misc]
         float
             R squared, or its mean over several targets.
         """
-        return backend_of(X).score(self, Arguments(X, y, sample_weight))
+        given = Arguments.for_score(X, y, sample_weight)
+        return backend_of(given.X).score(self, given)
 
     def __training_set__(self, given: Arguments, backend: Backend) -> TrainingSet:
         data = backend.read(self, given, chosen_loss(self, REGRESSION_LOSSES))

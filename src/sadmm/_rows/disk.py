@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sadmm._utils.cached import cached_property
+from sadmm._utils.checks import unmasked
 from sadmm._utils.typing import Array, Indices, Matrix
 
 _CHUNK_BYTES = 2**24  # Large enough to hide the cost of a read, with one in memory for each thread.
@@ -148,7 +149,7 @@ def _stretch(read: Callable[[], Iterator[Any]], start: int, stop: int) -> Iterat
 
 
 def _slice(array: Any, start: int, stop: int) -> Iterator[Any]:
-    yield np.asarray(array[start:stop])
+    yield unmasked("The array on disk", array[start:stop])
 
 
 def _some_rows(read: Callable[[], Iterator[Any]], rows: Indices) -> Iterator[Any]:

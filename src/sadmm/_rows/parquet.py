@@ -1,16 +1,18 @@
 """A folder of Parquet files as one table, as Spark, Hive, Dask, Polars and DuckDB write them."""
 
+import json
 import os
 import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from sadmm._rows import arrow
 from sadmm._rows.disk import Chunk, DiskColumn, DiskMatrix
 from sadmm._utils.errors import InputError
 
@@ -38,6 +40,8 @@ class ParquetFolder:
         root = Path(folder).resolve()
         try:
             self._files = _files(root)
+        except MemoryError:
+            raise
         except (pa.ArrowException, OSError) as error:
             raise InputError(f"A file in {folder} is not readable Parquet ({error}).") from None
         if not self._files:
@@ -85,7 +89,15 @@ class ParquetFolder:
     def table(self, names: Sequence[str]) -> Any:
         import pyarrow as pa
 
-        return pa.concat_tables(list(self.tables(names).pieces()), promote_options="permissive")
+        pieces, columns = list(self.tables(names).pieces()), {}
+        for name in names:
+            try:
+                columns[name] = arrow.joined([part for own in pieces for part in own[name].chunks])
+            except (TypeError, pa.ArrowInvalid) as error:
+                raise InputError(
+                    f"The files disagree on column {name!r}: {error}. Write it with one type."
+                ) from None
+        return pa.table(columns)
 
     def _chunks(self, convert: Any, names: list[str]) -> list[Chunk]:
         return [
@@ -190,11 +202,11 @@ def _typed(texts: Any) -> Any:
 def _plain_type(kind: Any) -> np.dtype[Any]:
     import pyarrow as pa
 
-    if pa.types.is_decimal(kind) or pa.types.is_floating(kind):
-        return np.dtype(np.float64)
     if pa.types.is_integer(kind):
         return np.dtype(np.uint64 if kind == pa.uint64() else np.int64)
-    return np.dtype(bool if pa.types.is_boolean(kind) else object)
+    if pa.types.is_boolean(kind):
+        return np.dtype(bool)
+    return np.dtype(np.float64 if arrow.holds_numbers(kind) else object)
 
 
 def _pieces(convert: Any, path: Path, keys: dict[str, Any], group: int, names: list[str]) -> Any:
@@ -202,27 +214,62 @@ def _pieces(convert: Any, path: Path, keys: dict[str, Any], group: int, names: l
     import pyarrow.parquet as pq
 
     with pq.ParquetFile(path, buffer_size=_BUFFER_BYTES, pre_buffer=False) as file:
-        stored = set(file.schema_arrow.names)
-        own, height = [name for name in names if name in stored], 1 + _PIECE_CELLS // len(names)
+        schema = file.schema_arrow
+        fields = {field.name: field for field in schema}
+        own, height = [name for name in names if name in fields], 1 + _PIECE_CELLS // len(names)
         for batch in file.iter_batches(height, [group], own, use_threads=False):
+            read = {name: as_declared(batch[name], fields[name], schema) for name in own}
             yield convert(
-                {n: batch[n] if n in stored else pa.repeat(keys[n], len(batch)) for n in names}
+                {n: read[n] if n in read else pa.repeat(keys[n], len(batch)) for n in names}
             )
 
 
-def _array(cells: Any) -> Any:
-    import pyarrow as pa
+def as_declared(cells: Any, field: Any, schema: Any) -> Any:
+    """A column of a Parquet file, with the categories that its writer declared beside the data.
 
-    cells = cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells
-    if pa.types.is_decimal(cells.type):  # Arrow's own cast may miss the nearest float.
-        cells = cells.cast(pa.string()).cast(pa.float64())
-    return cells.to_numpy(zero_copy_only=False)
+    Arrow restores only those of pandas that are text. Others are taken to be in rising order.
+    """
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    if listed := (field.metadata or {}).get(b"_PL_ENUM_VALUES2"):
+        levels = pa.array(_enum_levels(listed), pa.string())
+        codes = pc.index_in(cells.cast(pa.string()), levels)
+        return pa.DictionaryArray.from_arrays(arrow.as_arrow(codes), levels, ordered=True)
+    ordered = _categorical(schema).get(field.name)
+    if pa.types.is_dictionary(cells.type) or ordered is None:
+        return cells
+    levels = pc.unique(cells).drop_null().sort()
+    codes = arrow.as_arrow(pc.index_in(cells, levels))
+    return pa.DictionaryArray.from_arrays(codes, levels, ordered=ordered)
+
+
+def _categorical(schema: Any) -> dict[str, bool]:
+    """For each column that pandas wrote from a category, whether that was ordered."""
+    return _categorical_in((schema.metadata or {}).get(b"pandas", b"{}"))
+
+
+@lru_cache(maxsize=4)
+def _categorical_in(metadata: bytes) -> dict[str, bool]:
+    columns = json.loads(metadata).get("columns", [])
+    coded = (own for own in columns if own["pandas_type"] == "categorical")
+    return {own.get("field_name", own["name"]): own["metadata"]["ordered"] for own in coded}
+
+
+def _enum_levels(listed: bytes) -> list[str]:
+    """Polars writes each level of an Enum after its length and a semicolon."""
+    levels = []
+    while listed:
+        length, _, listed = listed.partition(b";")
+        levels.append(listed[: int(length)].decode())
+        listed = listed[int(length) :]
+    return levels
 
 
 def _numbers(columns: dict[str, Any]) -> Any:
     piece = np.empty((len(next(iter(columns.values()))), len(columns)), order="F")
     for j, cells in enumerate(columns.values()):
-        piece[:, j] = _array(cells)
+        piece[:, j] = arrow.as_numpy(cells)
     return piece
 
 
@@ -230,4 +277,4 @@ def _cells(dtype: Any, columns: dict[str, Any]) -> Any:
     ((name, cells),) = columns.items()
     if cells.null_count:
         raise InputError(f"Column {name!r} has empty cells. Remove those rows.")
-    return _array(cells).astype(dtype, copy=False)
+    return arrow.as_numpy(cells).astype(dtype, copy=False)

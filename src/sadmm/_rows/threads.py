@@ -76,13 +76,20 @@ def threads(n_jobs: int | None) -> Iterator[None]:
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise ValueError(f"n_jobs must be None or a non-zero integer (-1: all); got {n_jobs!r}.")
     if n_jobs is not None and n_jobs < 0:
-        n_jobs = max((os.cpu_count() or 1) + 1 + n_jobs, 1)
+        n_jobs = max(cores() + 1 + n_jobs, 1)
     with _blas_limit as allowed:
         token = _workers.set(n_jobs or _workers.get() or allowed)
         try:
             yield
         finally:
             _workers.reset(token)
+
+
+def cores() -> int:
+    """The cores that this process may use, within its affinity and its container's quota."""
+    from joblib import cpu_count
+
+    return int(cpu_count())
 
 
 def thread_count() -> int:

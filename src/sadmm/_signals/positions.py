@@ -1,27 +1,26 @@
 """Positions on a line, which may be dates, and a trend's values between and beyond them."""
 
-from datetime import date
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sadmm._utils import checks
+from sadmm._utils import checks, dates, labelling
 from sadmm._utils.numbers import ROUNDING
 from sadmm._utils.typing import Array, Indices
 
-_DAY = np.timedelta64(1, "D")
 _SAME = 1e-7  # Of a typical gap: the differences over nearer positions would be all rounding.
 
 
 def as_positions(x: Any) -> NDArray[Any]:
     """One column of numbers, of dates or of durations."""
-    array = np.asarray(x)
+    array: NDArray[Any] = checks.unmasked("x", x)
     array = array[:, 0] if array.ndim == 2 and array.shape[1] == 1 else array
     if array.ndim != 1:
         raise ValueError(f"x must hold one position for each value; got shape {array.shape}.")
-    if array.dtype == object and array.size and all(isinstance(v, date) for v in array):
-        array = np.array([_in_utc(value) for value in array], "datetime64[us]")
+    if array.dtype == object:
+        times = dates.from_objects([None if labelling.is_missing(v) else v for v in array])
+        array = times.values if times else array
     first = array[0] if array.dtype == object and array.size else None
     if hasattr(first, "to_timestamp"):
         raise ValueError("x holds periods. Turn them into dates with their to_timestamp().")
@@ -39,20 +38,13 @@ def as_positions(x: Any) -> NDArray[Any]:
     return array.astype("datetime64[D]") if is_uneven else array
 
 
-def _in_utc(value: Any) -> Any:
-    if value != value:  # The NaT of pandas.
-        return None
-    offset = value.utcoffset() if hasattr(value, "utcoffset") else None
-    return value if offset is None else (value - offset).replace(tzinfo=None)
-
-
 def distances(x: NDArray[Any], origin: Any) -> Array:
     """Dates and durations are counted in days."""
     kinds = {"f": "numbers", "M": "dates", "m": "durations"}
     if x.dtype.kind != origin.dtype.kind:
         given, fitted = kinds[x.dtype.kind], kinds[origin.dtype.kind]
         raise ValueError(f"x holds {given}, but the trend was fitted on {fitted}. Pass the same.")
-    return np.asarray(x - origin if x.dtype.kind == "f" else (x - origin) / _DAY, np.float64)
+    return np.asarray(x - origin if x.dtype.kind == "f" else dates.between(origin, x), np.float64)
 
 
 def distinct(x: NDArray[Any]) -> tuple[NDArray[Any], Indices]:

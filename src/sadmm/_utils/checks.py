@@ -59,6 +59,13 @@ def warn_of_a_mask(name: str, values: Any) -> None:
         )
 
 
+def unmasked(name: str, values: Any) -> Any:
+    """As an array, where a warning could not reach the user or a masked entry can have no value."""
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries. Fill them, or drop their rows.")
+    return np.asarray(values)
+
+
 def choice(name: str, value: str, options: Mapping[str, T], hint: str = "") -> T:
     """Look ``value`` up among named options."""
     if value not in options:

@@ -26,8 +26,15 @@ def is_pandas(value: Any) -> bool:
 
 
 def is_dask(value: Any) -> bool:
-    """Whether ``value`` is a Dask collection: an array, a frame or a series."""
-    return hasattr(value, "__dask_graph__")
+    """Whether ``value`` is or wraps a Dask collection: an array, a frame or a series."""
+    return hasattr(unwrapped(value), "__dask_graph__")
+
+
+def unwrapped(value: Any) -> Any:
+    """The NumPy or Dask array inside a ``DataArray`` of xarray. Anything else stays as it is."""
+    return (
+        value.data if hasattr(type(value), "dims") and hasattr(type(value), "variable") else value
+    )
 
 
 def is_indexed(value: Any) -> bool:

@@ -58,7 +58,7 @@ def parsing(kind: str) -> Iterator[None]:
     """Turn whatever another library raises for a damaged file into an ``InputError``."""
     try:
         yield
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except BaseException as error:
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":  # Rust's.

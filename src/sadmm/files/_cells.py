@@ -22,6 +22,7 @@ _SPACES = " \u00a0\u202f\u2009'\u2019"
 _DRESS = re.compile(
     r"([-+(]?)\s*[$€£¥]?\s*([-+]?)([\d.,][\d.,\s'\u2019]*(?:[eE][-+]?\d+)?)\s*([%$€£¥]?)(\)?)"
 )
+_FORTRAN = re.compile(r"(\.\d*)[dD](?=[-+]?\d)|(\d)[dD](?=[-+]\d\d)")
 _GENOTYPE = re.compile(r"(?i)(?:([a-z])[/|]?\1){1,4}")  # Such as Aa, where the case is the point.
 _NUMBERS = {
     mark: re.compile(
@@ -32,12 +33,14 @@ _NUMBERS = {
 
 
 def is_gap(text: str) -> bool:
-    return text.casefold() in GAPS
+    """Whether a cell among numbers is a gap. Asterisks, of any number, are one."""
+    return text.casefold() in GAPS or not text.strip("*")
 
 
 def number(text: str, decimal: str) -> float | None:
     """Read a number with this decimal mark, and any grouping, currency or per cent sign."""
-    dressed = len(text) < _LONGEST_NUMBER and _DRESS.fullmatch(text.replace("\u2212", "-"))
+    plain = len(text) < _LONGEST_NUMBER and without_fortran(text.replace("\u2212", "-"))
+    dressed = plain and _DRESS.fullmatch(plain)
     if not dressed or (dressed[1] == "(") != bool(dressed[5]) or (dressed[1] and dressed[2]):
         if key(text).lstrip("+-") in ("inf", "infinity"):
             return -math.inf if "-" in text else math.inf
@@ -51,6 +54,11 @@ def number(text: str, decimal: str) -> float | None:
         return None
     negative = (dressed[1] + dressed[2]) in ("-", "(")
     return (-value if negative else value) / (100 if dressed[4] == "%" else 1)
+
+
+def without_fortran(text: str) -> str:
+    """Write ``1.0D+02`` as ``1.0e+02``. A code such as ``2D6`` has neither a point nor a sign."""
+    return _FORTRAN.sub(r"\1\2e", text) if "D" in text or "d" in text else text
 
 
 def is_number(text: str) -> bool:
@@ -82,9 +90,9 @@ def numbers(cells: Any, decimal: str) -> tuple[Array, Mask]:
     return np.array(values, np.float64), np.array([value is None for value in values])
 
 
-def spellings(texts: Sequence[str]) -> dict[str, str]:
+def spellings(counts: Counter[str]) -> dict[str, str]:
     """For each text, the commonest that differs from it only in case and spacing."""
-    counts, usual = Counter(texts), dict[str, str]()
+    usual = dict[str, str]()
     order = sorted(counts, key=lambda text: (-counts[text], text))
     return {text: usual.setdefault(_folded(text), tidy(text)) for text in order}
 
@@ -101,7 +109,7 @@ def _folded(text: str) -> str:
 
 def categories(texts: Sequence[str], notes: list[str]) -> Any:
     """Class labels from a file that is not a table, with variants of case and spacing merged."""
-    usual = spellings(texts)
+    usual = spellings(Counter(texts))
     if merged := [text for text, own in usual.items() if tidy(text) != own]:
         notes.append(f"Labels that differ only in case were merged: {listing(merged)}.")
     if gaps := [text for text in usual if key(text) in ("na", "?", "n/a", "nan")]:

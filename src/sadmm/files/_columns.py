@@ -1,23 +1,25 @@
 """The values of a table's columns, and the decimal mark of each column of numbers.
 
-A column becomes either numbers, with NaN for gaps, or text, with "" for gaps.
+A column becomes either floats, with NaN for gaps, or a ``Series`` of levels or of dates.
 """
 
-import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from sadmm._rows.frames import text_of
+from sadmm._rows.arrow import WHOLE, is_long_code, text_of
+from sadmm._rows.series import Series
+from sadmm._utils.dates import DURATION, DateError
 from sadmm._utils.errors import InputError
 from sadmm._utils.typing import Array, Mask
 from sadmm.files import _cells
-from sadmm.files._grids import Table
-from sadmm.files._layout import Column, Layout, listing, quoted, tidy
+from sadmm.files._grids import TEXT, Table
+from sadmm.files._layout import Column, Layout, key, listing, quoted, tidy
 
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d)?)?")
+_FLAGS = {"false": 0.0, "true": 1.0}
 _LABELS = {"none", "-", "--"}
 """Among labels, these are as likely to be a class as a gap."""
 
@@ -26,11 +28,16 @@ _SAME_SIZE = 10  # A wrong mark makes a factor of 1,000.
 _FEW = 0.2  # Of a column's cells, that may be slips of the pen.
 
 
+def as_cells(column: Any) -> Any:
+    """A column as an array of floats or of text, whether or not it had a type."""
+    return column.cells().astype(TEXT) if isinstance(column, Series) else column
+
+
 def numbers(table: Table, j: int, mark: str | None, remedy: str = "or give --decimal") -> Array:
     """Column ``j`` as finite numbers or NaN. ``remedy`` ends the message for any other cell."""
-    cells, name, mark = table.columns[j], table.names[j], mark or "."
-    values, is_text = _cells.numbers(cells, mark)
-    if (faults := is_text | np.isinf(values)).any():
+    cells, name, mark = as_cells(table.columns[j]), table.names[j], mark or "."
+    values, are_words = _cells.numbers(cells, mark)
+    if (faults := are_words | np.isinf(values)).any():
         row = faults.argmax()
         raise InputError(
             f"row {table.rows[row]}, column {name!r}: {quoted(cells[row])} is not a finite number "
@@ -39,55 +46,106 @@ def numbers(table: Table, j: int, mark: str | None, remedy: str = "or give --dec
     return values
 
 
-def words(
-    table: Table, j: int, mark: str | None, notes: list[str], *, exact: bool, fold: bool, gaps: bool
-) -> Any:
-    """Column ``j`` as text.
+def written(column: Any) -> Series:
+    """A column as its distinct texts, as they stand in the file."""
+    if is_text(column) and not isinstance(column, Series):
+        places = {"": 0}
+        codes = np.array([places.setdefault(text, len(places)) for text in column.tolist()], int)
+        return Series.of_texts([None, *list(places)[1:]], codes)
+    series = column if isinstance(column, Series) else Series.of("", column)
+    return Series.of_texts(series.texts(), series.codes) if series.is_numeric else series
 
-    Unless ``exact``, equal numbers get one spelling, and with ``fold`` so do texts that differ only
-    in case. With ``gaps``, cells such as "NA" become "".
+
+def first_text(column: Any) -> list[str]:
+    """The first of a column's leading cells that is no gap, if there is one."""
+    return [text for text in written(column[:_SAMPLE]).cells() if not _cells.is_gap(text)][:1]
+
+
+def amounts(column: Any) -> Any:
+    """True and False as 1 and 0, and durations as days. Any other column stays as it is."""
+    if not is_text(column) or is_numeric(column):
+        return column
+    series = written(column)
+    if set(map(key, series.values)) <= _FLAGS.keys():
+        return np.array([*(_FLAGS[key(text)] for text in series.values), np.nan])[series.codes]
+    with suppress(DateError):  # Raised at the first text that is no duration.
+        series = series.as_times(DURATION)
+        return np.append(series.values, np.nan)[series.codes]
+    return column
+
+
+def learned_levels(
+    series: Series, name: str, mark: str, notes: list[str], *, exact: bool, gaps: bool
+) -> Series:
+    """The levels of a column of text.
+
+    Unless ``exact``, equal numbers get one spelling, and so do texts that differ only in case. With
+    ``gaps``, cells such as "NA" are gaps.
     """
-    cells, name = table.columns[j].tolist(), table.names[j]
-    written = {cell: tidy(as_written(cell)) for cell in dict.fromkeys(cells) if cell == cell}
-    spelled = written if exact else {cell: spelling(cell, mark or ".") for cell in written}
-    if absent := [
-        t for t in spelled.values() if t and _cells.is_gap(t) and t.lower() not in _LABELS
-    ]:
+    spelled = [tidy(text) if exact else spelling(text, mark) for text in series.values]
+    if absent := list(filter(_is_absent, spelled)):
         if gaps:
-            spelled = {cell: "" if text in absent else text for cell, text in spelled.items()}
+            spelled = ["" if text in absent else text for text in spelled]
         else:
             notes.append(f"Column {name!r} has {listing(absent)}, which counts as a category.")
-    if fold and not exact:
-        usual = _cells.spellings([spelled.get(cell, "") for cell in cells])
-        spelled = {cell: usual[text] for cell, text in spelled.items()}
-        pairs = dict.fromkeys((written[cell], text) for cell, text in spelled.items() if text)
-        forms = Counter(text for _, text in pairs)
-        if merged := [
-            f"{own!r} as {text!r}" for own, text in pairs if own != text and forms[text] > 1
-        ]:
+    if not exact:
+        counts = Counter[str]()
+        for text, count in zip(spelled, series.totals().tolist(), strict=False):
+            counts[text] += count
+        spelled = list(map(_cells.spellings(counts).__getitem__, spelled))
+        pairs = dict.fromkeys(zip(map(tidy, series.values), spelled, strict=True))
+        forms = Counter(text for _, text in pairs if text)
+        if merged := [f"{own!r} as {t!r}" for own, t in pairs if own != t and forms[t] > 1]:
             notes.append(
                 f"Column {name!r}: read {', '.join(merged[:5])}{', ...' * (len(merged) > 5)}. To "
                 "keep them apart, give --match-case."
             )
-    return np.array([spelled.get(cell, "") for cell in cells], object)
+    return Series.of_texts([text or None for text in spelled], series.codes)
+
+
+def known_levels(series: Series, known: list[str], mark: str, *, exact: bool, gaps: bool) -> Series:
+    """The levels of a column of a later file, spelled as the ``known`` ones that they stand for."""
+    same = set(known)
+    spelled = [t if t in same else tidy(t) if exact else spelling(t, mark) for t in series.values]
+    usual = _cells.matched(spelled, known, exact)
+    absent = {t for t in spelled if t not in same and (not t or (gaps and _is_absent(t)))}
+    return Series.of_texts([None if t in absent else usual[t] for t in spelled], series.codes)
+
+
+def _is_absent(text: str) -> bool:
+    return bool(text.strip("*")) and _cells.is_gap(text) and text.lower() not in _LABELS
+
+
+def times(table: Table, j: int, series: Series, form: str | None, likely: str | None) -> Series:
+    """Read the texts of column ``j`` as dates or durations, as ``Series.as_times`` does."""
+    try:
+        return series.as_times(form, likely) if series.values.size else series
+    except DateError as error:
+        row, text = table.rows[np.argmax(series.codes == error.place)], series.values[error.place]
+        fault = (
+            "could have its day or its month first. Say which, as in --date-format %m/%d/%Y or"
+            if error.is_ambiguous
+            else "cannot be read as a date. Correct it, or say how dates are written, as in"
+        )
+        raise InputError(
+            f"row {row}, column {table.names[j]!r}: {quoted(text)} {fault} --date-format %d/%m/%Y."
+        ) from error
+
+
+def is_text(column: Any) -> bool:
+    return isinstance(column, Series) or column.dtype.kind != "f"
 
 
 def gaps_in(values: Any) -> Mask:
+    if isinstance(values, Series):
+        return values.gaps
     return np.asarray(values == "" if values.dtype == object else np.isnan(values))
 
 
-def are_dates(texts: Any) -> bool:
-    return bool(len(texts)) and all(map(_ISO_DATE.fullmatch, texts))
-
-
-def spelling(cell: str | float, mark: str) -> str:
-    number = _cells.number(cell, mark) if isinstance(cell, str) else cell
-    is_code = isinstance(cell, str) and cell.isdecimal() and len(cell) > 15  # A float would round.
-    return tidy(str(cell)) if number is None or is_code else text_of(number)
-
-
-def as_written(cell: str | float) -> str:
-    return cell if isinstance(cell, str) else text_of(cell) if cell == cell else ""
+def spelling(text: str, mark: str) -> str:
+    number = _cells.number(text, mark)
+    is_code = text.isdecimal() and len(text) > 15  # A float would round.
+    return tidy(text) if number is None or is_code else text_of(number)
 
 
 def median(values: Array) -> float:
@@ -105,13 +163,25 @@ def presumed_mark(delimiter: str | None, like: Layout | None) -> str | None:
     return None if delimiter == ";" else "."
 
 
-def is_numeric(cells: Any) -> bool:
+def is_numeric(column: Any) -> bool:
     """Whether at least half of the filled cells are numbers, with either decimal mark."""
-    if cells.dtype.kind == "f":
+    if not is_text(column):
         return True
-    some = cells[cells != ""]
-    said = [text for text in some[:: 1 + some.size // _SAMPLE].tolist() if not _cells.is_gap(text)]
+    some = column.cells() if isinstance(column, Series) else column
+    some = some[some != ""]
+    texts = some[:: 1 + some.size // _SAMPLE].tolist()
+    said = [text for text in texts if not _cells.is_gap(text)]
+    if not said:  # Asterisks alone are labels, such as of significance.
+        return "*" not in "".join(texts)
     return 2 * sum(map(_cells.is_number, said)) >= len(said)
+
+
+def has_long_codes(cells: Any) -> bool:
+    """Whether a column of text is whole numbers, of which a float would round some."""
+    if not is_text(cells) or not (np.strings.str_len(cells) >= len(str(WHOLE))).any():
+        return False
+    texts = [text for text in set(cells.tolist()) if not _cells.is_gap(text)]
+    return any(map(is_long_code, texts)) and all(t.removeprefix("-").isdecimal() for t in texts)
 
 
 def decimal_marks(
@@ -124,7 +194,9 @@ def decimal_marks(
     """
     delimiter = table.options.get("delimiter")
     is_alike = like is not None and like.options.get("delimiter") == delimiter
-    texts = {j: _separated(table.columns[j]) for j in used if table.columns[j].dtype.kind != "f"}
+    for j in used:
+        table.columns[j] = as_cells(table.columns[j])
+    texts = {j: _separated(table.columns[j]) for j in used if is_text(table.columns[j])}
     marks = {j: table.marks.get(j) or _cells.shown_mark(texts.get(j, ())) for j in used}
     shown = set(filter(None, marks.values()))
     for j, cells in texts.items():

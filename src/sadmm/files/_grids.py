@@ -10,7 +10,7 @@ import numpy as np
 from sadmm._utils.errors import InputError
 from sadmm._utils.typing import Mask
 from sadmm.files._cells import is_number
-from sadmm.files._headers import HEAD, Header, Row, find_header, width_of
+from sadmm.files._headers import Header, Row, find_header, head_of, width_of
 from sadmm.files._layout import Layout, Options
 from sadmm.files._limits import require_cells, require_unpackable
 
@@ -20,7 +20,7 @@ _BLOCK_CELLS = 2**18  # So many are held as Python strings at a time.
 
 @dataclass
 class Table:
-    """Named columns, each an array of text or of numbers."""
+    """Named columns. Each is an array of text or of floats, or a ``Series`` if ``is_typed``."""
 
     names: list[str]
     columns: list[Any]
@@ -34,10 +34,14 @@ class Table:
     options: dict[str, Any] = field(default_factory=dict)
     first_row: int = 0
     """The number of its first row, which is the header if it has one."""
+    header_rows: Collection[int] = ()
+    """The numbers of all the rows of its header, such as one of units."""
     marks: dict[int, str] = field(default_factory=dict)
     """For the columns whose decimal mark is known already: that mark."""
     index: Collection[int] = ()
     """The columns that the file says are a frame's index."""
+    is_typed: bool = False
+    """Whether the file gives each column a type, so that nothing has to be guessed."""
 
     def keep(self, rows: Mask | slice) -> None:
         for j, column in enumerate(self.columns):  # One at a time, so that each frees its memory.
@@ -48,7 +52,7 @@ class Table:
 def as_table(rows: Iterable[Row], options: Options, like: Layout | None, notes: list[str]) -> Table:
     """Find the header, and read the table below it. ``rows`` must include the empty rows."""
     rows, ahead = itertools.tee(rows)
-    header = find_header(list(itertools.islice(filled(ahead, options), HEAD)), options, like, notes)
+    header = find_header(head_of(filled(ahead, options)), options, like, notes)
     del ahead
     return table_below(header, (row for row in rows if row[0] > header.last_row), notes)
 
@@ -79,7 +83,13 @@ def table_below(header: Header, rows: Iterable[Row], notes: list[str]) -> Table:
     columns = list(np.concatenate(blocks).T)
     at, among = np.array(numbers, np.intp), np.array(places, np.intp)
     return Table(
-        list(header.names), columns, at, among, header.is_given, first_row=header.first_row
+        list(header.names),
+        columns,
+        at,
+        among,
+        header.is_given,
+        first_row=header.first_row,
+        header_rows=header.rows,
     )
 
 

@@ -1,7 +1,8 @@
 """What stands above the data: titles, the names of the columns, and their units."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from sadmm.files._names import is_id_name
 Row = tuple[int, list[str]]  # Its number in the file, and its cells.
 
 HEAD = 60  # The rows that decide the delimiter and the header.
+COMMENT = re.compile(r"\s*#(?!\d|[0-9a-fA-F]{6}\b)")  # Neither an id like #7 nor a colour.
 _ROWS_COMPARED = 5  # If so many rows rise or fall as the first does, it is data like them.
 _LONG_RUN = 7  # Among more numbers, one at either end may be a target, and break the order.
 _MOST_HEADERS = 4  # Rows: of groups, names, units, and the name of an index.
@@ -29,6 +31,17 @@ class Header(NamedTuple):
     first_row: int
     """The number of the table's first row, and that of the last row before the data."""
     last_row: int
+    rows: tuple[int, ...] = ()
+
+
+def head_of(rows: Iterator[Row]) -> list[Row]:
+    """Any preamble of comments, however long, and the first rows below it."""
+    head = list[Row]()
+    for row in rows:
+        head.append(row)
+        if not COMMENT.match(row[1][0]):
+            break
+    return [*head, *islice(rows, HEAD - 1)]
 
 
 def find_header(head: list[Row], options: Options, like: Layout | None, notes: list[str]) -> Header:
@@ -57,15 +70,19 @@ def find_header(head: list[Row], options: Options, like: Layout | None, notes: l
     rows = [first, *body[: _further_headers([cells for _, cells in body])]]
     corner = [""] * _lacks_a_corner(first[1], [cells for _, cells in body[len(rows) - 1 :]], width)
     each = [[*corner, *map(tidy, cells), *[""] * width][:width] for _, cells in rows]
-    wanted = [*options.targets, *((like and like.header) or ())]
+    wanted = [*options.names, *((like and like.header) or ())]
     chosen = max(range(len(each)), key=lambda k: _merit(each[k], wanted))
+    sources = [each[chosen], *each]
+    if len(rows) > 2 and _names_an_index(each[-1], each[:-1], wanted):
+        chosen = max(range(len(each) - 1), key=lambda k: _merit(each[k], wanted))
+        sources = [each[-1], each[chosen], *each]
     notes += [
         f"Skipped row {row}, which is units or a second header: {start(cells)}."
         for k, (row, cells) in enumerate(rows)
-        if k != chosen
+        if k != chosen and each[k] is not sources[0]
     ]
-    names = [next(filter(None, cells), "") for cells in zip(each[chosen], *each, strict=True)]
-    return Header(names, True, rows[chosen][0], rows[-1][0])
+    names = [next(filter(None, cells), "") for cells in zip(*sources, strict=True)]
+    return Header(names, True, rows[chosen][0], rows[-1][0], tuple(row for row, _ in rows))
 
 
 def width_of(cells: list[str]) -> int:
@@ -105,7 +122,8 @@ def _is_comment(cells: list[str]) -> bool:
 def _titles(head: list[Row]) -> int:
     """Count the leading rows that are comments, or words in far fewer cells than the rest fill."""
     filled = [[cell.strip() for cell in cells if cell.strip()] for _, cells in head]
-    usual = _typical([len(cells) for cells in filled[len(filled) // 2 :]])
+    below = [c for c in filled if not COMMENT.match(c[0])] or filled
+    usual = _typical([len(cells) for cells in below[len(below) // 2 :]])
     for count, cells in enumerate(filled[:-1]):
         thin = len(cells) <= usual / 2 or len(head[count][1]) < usual - 1
         is_remark = cells[0].startswith("#") and (len(cells) != usual or cells[0][:2] == "# ")
@@ -121,6 +139,20 @@ def _lacks_a_corner(names: list[str], body: list[list[str]], width: int) -> bool
     labels = [cells[0].strip() for cells in body]
     are_names = all(label.isdecimal() or not is_number(label) for label in labels)
     return are_names and len(set(labels)) == len(labels) and not is_id_name(tidy(names[0]))
+
+
+def _names_an_index(last: list[str], above: list[list[str]], wanted: list[str]) -> bool:
+    """Whether the last row of a header names only the first columns, as pandas writes an index.
+
+    The corner above it then names the levels of the header. If the user said such a name, it stays.
+    """
+    count = width_of(last)
+    corner = {key(name) for names in above for name in names[:count]}
+    return (
+        all(last[:count])
+        and count < len(last)
+        and corner.isdisjoint(map(key, filter(None, wanted)))
+    )
 
 
 def _merit(names: list[str], wanted: list[str]) -> tuple[int, bool]:
@@ -140,11 +172,17 @@ def _further_headers(body: list[list[str]]) -> int:
             cells[j].strip() for j in numeric if j < len(cells) and not is_gap(cells[j].strip())
         ]
         measured = sum(is_number(cell) or bool(_CENSORED.match(cell)) for cell in said)
-        are_words = measured < len(said) / 2
+        is_index_name = count and not said and _is_lone_word(cells[0].strip(), body)
+        are_words = measured < len(said) / 2 or is_index_name
         is_scale = len(numeric) > len(said) or not all(map(is_number, said)) or _is_even(said[1:-1])
         if not (are_words or (is_scale and _is_scale(said) and not any(map(_is_scale, below)))):
             return count
     return most
+
+
+def _is_lone_word(text: str, body: list[list[str]]) -> bool:
+    """Whether a row's first cell is no date, number or recurring label."""
+    return text[:1].isalpha() and sum(cells[0].strip() == text for cells in body) == 1
 
 
 def _is_scale(cells: list[str]) -> bool:

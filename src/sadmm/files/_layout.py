@@ -25,8 +25,8 @@ class Column:
         The name in the header.
     levels : list of str or None, default=None
         The categories of a column of text, or None for numbers. The first is the baseline, and each
-        of the others becomes a 0/1 feature. For a column of dates that is read with
-        ``factors=True``, the list is empty.
+        of the others becomes a 0/1 feature. For a column of dates, or of durations written as
+        text, that is read with ``factors=True``, the list is empty.
     fill : float, str or None, default=None
         The value that fills an empty cell: the median, or the commonest category.
     decimal : str or None, default=None
@@ -145,7 +145,7 @@ class Dataset:
 
 @dataclass(frozen=True)
 class Options:
-    """The keywords of ``read``."""
+    """The keywords of ``read``, and what the command line adds to them."""
 
     target: str | Sequence[str] | None = None
     features: str | None = None
@@ -169,6 +169,9 @@ class Options:
     weights: str | None = None
     groups: str | None = None
     id: str | None = None
+    date_format: str | None = None
+    labelled: Sequence[str] = ()
+    """The columns whose terms are for named levels. Of their dates, only ISO 8601 is read."""
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "Options":
@@ -178,6 +181,12 @@ class Options:
     @property
     def targets(self) -> list[str]:
         return [self.target] if isinstance(self.target, str) else list(self.target or ())
+
+    @property
+    def names(self) -> list[str]:
+        """All the columns that the user named."""
+        listed = self.ignore, self.keep, self.categorical, self.columns, self.roles.values()
+        return [*self.targets, *(name for names in listed for name in names)]
 
     @property
     def only_target(self) -> str | None:

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from sadmm._rows.arrow import doubles
 from sadmm._utils.errors import InputError
 from sadmm._utils.typing import Matrix
 from sadmm.files._bytes import progress
 from sadmm.files._cells import labels
 from sadmm.files._layout import Dataset, Layout, Options, listing, quoted
 from sadmm.files._limits import require_width
-from sadmm.files._parquet import doubles
 
 _HEAD = 2**20  # Characters in which a first row must begin, after any comments.
 _LOOKS = re.compile(r"([^\s:;]+\s+)?(qid:\S+\s+)?(\d+:[^\s,;:]+(\s+|$)){1,3}")

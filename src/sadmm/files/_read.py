@@ -51,6 +51,7 @@ def read(
     weights: str | None = None,
     groups: str | None = None,
     id: str | None = None,
+    date_format: str | None = None,
 ) -> Dataset:
     """Read data from a LIBSVM, CSV, TSV, Excel, Parquet, .npz or .mat file.
 
@@ -114,6 +115,9 @@ def read(
         The column whose equal values keep rows in one fold of cross-validation.
     id : str, default=None
         The column that identifies rows.
+    date_format : str, default=None
+        With ``factors=True``, how dates are written, such as ``"%d/%m/%Y"``. It is needed where the
+        day or the month could come first. A column that it does not fit is read as without it.
 
     Returns
     -------
@@ -161,9 +165,11 @@ def opened(path: PathLike, options: Options, like: Any = None) -> Dataset:
         options = replace(options, delimiter=options.delimiter or own)
     with _bytes.naming(path):
         notes, factors = list[str](), (layout or options).factors
-        if is_parquet_folder(Path(path)) and factors:
+        has_levels = layout and any(column.levels for column in layout.columns or ())
+        if is_parquet_folder(Path(path)) and (factors or has_levels):
             folder = ParquetFolder(path)
-            data = _interpret(arrow_table(folder.table(folder.names)), options, layout, notes)
+            whole = arrow_table(folder.table(folder.names), layout)
+            data = _interpret(whole, options, layout, notes)
         elif is_large(Path(path)):
             data = read_large(Path(path), options, layout)
         elif table := streamed_table(Path(path), options, layout, notes):
@@ -200,7 +206,8 @@ def _layout_of_terms(coding: Coding) -> Layout:
         for name, scale in zip(effect.columns, scales, strict=True):
             levels = scale.labels if isinstance(scale, Levels) else [] if scale.dates else None
             columns[name] = Column(name, levels)
-    return Layout("table", len(columns), columns=list(columns.values()), options={"factors": True})
+    options = {"factors": True, "dates": coding.date_formats or {}}
+    return Layout("table", len(columns), columns=list(columns.values()), options=options)
 
 
 def _read(content: bytes, options: Options, like: Layout | None) -> Dataset:
@@ -211,7 +218,7 @@ def _read(content: bytes, options: Options, like: Layout | None) -> Dataset:
     if content.startswith(_bytes.MATLAB):
         return read_arrays(mat_arrays(content), options, like, notes)
     if content.startswith(_bytes.PARQUET):
-        return _interpret(parquet_table(content), options, like, notes)
+        return _interpret(parquet_table(content, like), options, like, notes)
     if is_zip or content.startswith(_bytes.OLD_EXCEL):
         return _interpret(excel_table(content, options, like, notes), options, like, notes)
     text, page = _bytes.decode(content, options.encoding, notes, like)

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from sadmm._rows.series import Series
 from sadmm._utils.errors import InputError
 from sadmm.files import _cells
-from sadmm.files._columns import are_dates, gaps_in
+from sadmm.files._columns import gaps_in
 from sadmm.files._layout import Options, key, listing
 from sadmm.files._names import Names, is_id_name
 
@@ -72,18 +73,18 @@ def _between(names: list[str], finder: Names, low: str, high: str) -> list[int]:
     return list(range(first, last + 1))
 
 
-def is_feature(name: str, place: int, values: Any, dates: bool, notes: list[str]) -> bool:
-    """Whether a column is neither empty nor an id. With ``dates``, a date is never an id."""
-    is_text = values.dtype == object
+def is_feature(name: str, place: int, values: Any, notes: list[str]) -> bool:
+    """Whether a column is neither empty nor an id. A date is never an id."""
+    is_text = isinstance(values, Series)
     if not is_text and ((values[:100] % 1 > 0).any() or (values % 1 > 0).any()):
         return True
     n, gaps = len(values), gaps_in(values)
     counts = not is_text and n > 4 and (np.diff(values) == 1).all()
     if gaps.all():
         reason = "it is empty"
-    elif n < 3 or (is_text and dates and are_dates(values[~gaps])):
+    elif n < 3 or (is_text and values.is_numeric):
         return True
-    elif is_text and len(set(values.tolist())) == n:
+    elif is_text and _count(values) == n:
         reason = "its text differs in every row, like an id"
     elif counts and values[0] in (0, 1):
         reason = "it numbers the rows"
@@ -100,5 +101,10 @@ def is_feature(name: str, place: int, values: Any, dates: bool, notes: list[str]
 
 def _is_named_like_an_id(name: str, values: Any) -> bool:
     if is_id_name(name):
-        return values.dtype != object or len(set(values.tolist())) > len(values) / 10
-    return bool(_NUMBERED.fullmatch(name)) and len(set(values.tolist())) == len(values) > _FEW_ROWS
+        return not isinstance(values, Series) or _count(values) > len(values) / 10
+    return bool(_NUMBERED.fullmatch(name)) and _count(values) == len(values) > _FEW_ROWS
+
+
+def _count(values: Any) -> int:
+    """The number of distinct values, with a gap as one."""
+    return np.unique(values.codes if isinstance(values, Series) else values).size

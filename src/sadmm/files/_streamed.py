@@ -14,18 +14,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sadmm._rows.arrow import WHOLE, doubles
 from sadmm._utils.errors import InputError
 from sadmm._utils.typing import Array, Mask
 from sadmm.files import _bytes, _cells
 from sadmm.files._columns import presumed_mark
 from sadmm.files._delimited import delimited_rows, mark_dialect
 from sadmm.files._grids import TEXT, Table, filled, table_below
-from sadmm.files._headers import HEAD, Row, find_header
+from sadmm.files._headers import HEAD, Row, find_header, head_of
 from sadmm.files._layout import TEXT_ROLES, Layout, Options
 from sadmm.files._libsvm import looks_like_libsvm
 from sadmm.files._limits import require_cells
 from sadmm.files._names import Names, by_place
-from sadmm.files._parquet import doubles
 from sadmm.files._threads import in_order
 
 SHORT = 2**17  # Bytes of a file that is read carefully throughout.
@@ -33,6 +33,7 @@ BLOCK = 2**20
 _SAMPLE_CELLS = 2000
 _FOOTER = 12  # The last lines may be remarks of any length, and go to the careful reader.
 _GAPS = sorted({form for gap in _cells.GAPS for form in (gap, gap.upper(), gap.title())} | {"NaN"})
+_GAPS += ["*" * width for width in range(1, 13)]
 _PLAIN = re.compile(r"[-+]?(\d*)([.,]?)\d*(?<=\d)([eE][-+]?\d+)?|[-+]?\d+[.,]")
 
 
@@ -65,6 +66,7 @@ def streamed_table(
 class _Stream:
     def __init__(self, path: Path, options: Options, like: Layout | None, notes: list[str]) -> None:
         self._path, self._like, self._notes = path, like, notes
+        self._has_codes = options.factors and like is None
         head = next(blocks := _bytes.blocks(path, BLOCK, quiet=True), b"")
         blocks.close()
         head = head[: head.find(b"\n", max(SHORT, HEAD * head.find(b"\n", 1000))) + 1] or head
@@ -72,9 +74,9 @@ class _Stream:
         is_binary = b"\0" in head or head.startswith(_bytes.BINARY)
         if is_binary or b"\n" not in head or looks_like_libsvm(text):
             raise _Irregular
-        rows, self._delimiter = delimited_rows(text, options.delimiter)
+        rows, self._delimiter = delimited_rows(text, options.delimiter, options.skip_rows or 0)
         rows = filled(rows, options)
-        first = list(itertools.islice(rows, HEAD))
+        first = head_of(rows)
         self._header = find_header(first, options, like, notes)
         self._width = len(self._header.names)
         more = itertools.islice(rows, _SAMPLE_CELLS // self._width)
@@ -94,7 +96,7 @@ class _Stream:
         for j, column in zip(range(self._width), columns, strict=False):
             cells = [cell for cell in map(str.strip, column) if not _cells.is_gap(cell)]
             found = list(map(_PLAIN.fullmatch, cells))
-            if sum(map(bool, found)) > len(cells) / 2 or not cells:
+            if sum(map(bool, found)) > len(cells) / 2 or not (cells or "*" in "".join(column)):
                 written[j] = cells
         is_spelled = {cell for _, cells in sample for cell in cells}.intersection(_GAPS) - {""}
         """The spellings of a gap to try, in turn. To look for them all takes a tenth longer."""
@@ -203,6 +205,8 @@ class _Stream:
             read = [_cells.numbers(_as_text(cells), self._mark) for cells in numbers.columns]
             values = np.array([column for column, _ in read])
             are_numbers = np.array([not is_text.any() for _, is_text in read])
+        if self._has_codes:  # A float would round a long code, so its column is read again as text.
+            are_numbers &= ~(np.abs(values) >= WHOLE).any(axis=1)
         texts = [_as_text(parsed[k]) for k in range(len(typed), parsed.num_columns)]
         return _Block(values, are_numbers, texts)
 

@@ -14,12 +14,13 @@ from sadmm._utils.labelling import as_text
 from sadmm._utils.typing import Matrix
 from sadmm.files import _bytes, _cells, _columns, _headers
 from sadmm.files._delimited import delimited_rows
-from sadmm.files._layout import key, listing
+from sadmm.files._layout import key, listing, quoted
 from sadmm.files._limits import require_width
 from sadmm.files._names import Names
 from sadmm.structures import Graph
 
 _HEADER = re.compile(r"from to|source target|.* neighbou?r|(.+?)[ _]?[1a] \1[ _]?[2b]")
+_NO_NUMBER = re.compile(r"(?<!\S)(?![-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s)\S+")
 _EXACT = 1e15  # Every whole number below this is exact as a float.
 
 
@@ -44,7 +45,9 @@ def read_matrix(path: PathLike) -> Matrix:
     with _bytes.naming(path):
         text = _bytes.decode(_bytes.load(path), None, [])[0]
         lines = [" ".join(line.split()) for line in text.split("\n")]
-        content = "".join(f"{line}\n" for line in lines if line).encode()
+        body = _cells.without_fortran("".join(f"{line}\n" for line in lines if line[:1] not in "%"))
+        banner = next(filter(None, lines), "")
+        content = f"{re.sub('(?i)integer', 'real', banner)}\n{body}".encode()
         with _bytes.parsing("Matrix Market"):
             rows, columns, entries, _, field, _ = scipy.io.mminfo(io.BytesIO(content))
             if field == "complex":
@@ -52,8 +55,8 @@ def read_matrix(path: PathLike) -> Matrix:
             if entries > 2 * len(content):
                 raise ValueError(f"it cannot hold {entries:,} entries")
             require_width(max(rows, columns), entries, "row or column")
-            if "," in "".join(line for line in lines if not line.startswith("%")):
-                raise ValueError("its numbers contain commas")
+            if wrong := _NO_NUMBER.search(body):  # SciPy would read its first digits, and go on.
+                raise ValueError(f"{quoted(wrong[0])} is not a plain number, without commas")
             matrix = scipy.io.mmread(io.BytesIO(content), spmatrix=False)
             return sp.csr_array(matrix, dtype=np.float64)
 

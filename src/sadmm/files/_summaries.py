@@ -12,7 +12,7 @@ from sadmm._utils.errors import InputError
 from sadmm._utils.numbers import TINY
 from sadmm._utils.typing import Array, Indices, Mask
 from sadmm.files import _cells
-from sadmm.files._columns import median
+from sadmm.files._columns import as_cells, median
 from sadmm.files._grids import Table
 from sadmm.files._headers import start
 from sadmm.files._layout import key, listing
@@ -34,13 +34,13 @@ _SUBTOTAL = re.compile(
 
 
 def drop_summaries(table: Table, skip_last: int | None, notes: list[str]) -> None:
-    """Drop the rows that are not data. If ``skip_last`` is given, no totals are looked for."""
-    if table.has_header:
+    """Drop the rows that are not data. With ``skip_last`` or types, no totals are looked for."""
+    if table.has_header and not table.is_typed:
         _drop(table, _repeats_of_the_header(table), "repeats the header", notes)
     if skip_last is not None:
         said = np.arange(len(table.rows)) >= len(table.rows) - skip_last
         _drop(table, said, "is below the table", notes)
-    elif len(table.names) > 1 and len(table.rows) > 1:
+    elif len(table.names) > 1 and len(table.rows) > 1 and not table.is_typed:
         with np.errstate(all="ignore"):
             found = _summaries(table, _probes(table))
         _drop(table, found, "is not data", notes, " To undo, give --skip-last 0.")
@@ -58,7 +58,7 @@ def _drop(table: Table, rows: Mask, reason: str, notes: list[str], remedy: str =
 
 
 def _texts(table: Table, row: int) -> list[str]:
-    cells = (column[row] for column in table.columns)
+    cells = (as_cells(column[row : row + 1])[0] for column in table.columns)
     return [c if isinstance(c, str) else f"{c:.6g}" for c in cells if c != "" and c == c]
 
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from sadmm._rows.frames import day_text
+from sadmm._utils.dates import day_text
 from sadmm._utils.typing import Array
 from sadmm.plots._display import Display, colours, output_names, plain
 from sadmm.structures import Structure

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -142,6 +143,12 @@ def _in_order(positions: ArrayLike) -> Array:
     return places
 
 
+def _inside(mask: Any) -> Any:
+    """From an array, or from an image of nibabel."""
+    values = np.ma.filled(np.asanyarray(getattr(mask, "dataobj", mask)), 0)
+    return values.astype(bool) & (values == values)
+
+
 class Grid(Structure):
     """The differences of neighbours along each axis of an image or volume: total variation.
 
@@ -150,9 +157,10 @@ class Grid(Structure):
     shape : sequence of int
         The shape of the grid. The features are its cells in C order, as ``image.ravel()`` gives
         them.
-    mask : array-like of bool, default=None
-        An array of that shape. Only neighbours that are both inside the mask are joined. ``X`` may
-        have a column for every cell, or only for the cells inside, as ``image[mask]`` gives them.
+    mask : array-like of bool, or NIfTI image, default=None
+        An array of that shape, in which 0, NaN and masked entries are outside.
+        Only neighbours that are both inside the mask are joined. ``X`` may have a column for every
+        cell, or only for the cells inside, as ``image[mask]`` gives them.
     isotropic : bool, default=False
         Whether to penalise the Euclidean length of the gradient at each cell, in place of each
         difference. Edges in all directions then cost about the same, and regions are less blocky.
@@ -177,7 +185,7 @@ class Grid(Structure):
         if np.ndim(shape) != 1 or len(shape) == 0:
             raise ValueError(f"The shape of Grid must be like (16, 16); got {shape!r}.")
         self.shape = tuple(checks.count("Each side of Grid", side) for side in shape)
-        self.mask = None if mask is None else np.asarray(mask, dtype=bool)
+        self.mask = None if mask is None else _inside(mask)
         self.isotropic = checks.flag("isotropic", isotropic)
         if self.mask is not None and self.mask.shape != self.shape:
             raise ValueError(

@@ -50,7 +50,7 @@ def training_data(model: ModelSettings, given: Arguments, loss: Loss) -> Data:
     weights = weights and each(checks.weights, "sample_weight", _numbers("sample_weight", weights))
     offset = offset and _numbers("offset", offset)
     if read:
-        tables.require_no_ids(model, X)
+        X = tables.checked_table(model, X)
     keep_columns(model, X.shape[1], labels if is_text or read else None, labels)
     mass = weights and float(total(_sum, weights)[0])
     return Data(X, y, weights, offset, loss, column_names(model), mass, groups)

@@ -9,7 +9,7 @@ import numpy as np
 
 from sadmm._estimators.inputs.data import Column, Data
 from sadmm._rows.disk import DiskMatrix
-from sadmm._utils import labelling
+from sadmm._utils import checks, labelling
 from sadmm._utils.typing import Indices, Matrix
 
 T = TypeVar("T")
@@ -27,9 +27,16 @@ class Arguments(NamedTuple):
     @classmethod
     def of(cls, X: Any, *others: Any, **more: Any) -> "Arguments":
         """Collect them, and warn if their indices suggest that their rows do not correspond."""
-        given = cls(X, *others, **more)
+        given = cls(*map(labelling.unwrapped, cls(X, *others, **more)))
         labelling.warn_of_reordered_rows("X", X, **given.beside())
+        checks.warn_of_a_mask("groups", given.groups)  # The others are checked as numbers.
         return given
+
+    @classmethod
+    def for_score(cls, X: Any, y: Any, sample_weight: Any) -> "Arguments":
+        checks.warn_of_a_mask("y", y)
+        checks.warn_of_a_mask("sample_weight", sample_weight)
+        return cls(*map(labelling.unwrapped, (X, y, sample_weight)))
 
     def beside(self) -> dict[str, Any]:
         """All but ``X``, by name."""

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sadmm._estimators.settings import ModelSettings
-from sadmm._rows.frames import Frame, as_frame
+from sadmm._rows.frames import as_frame
 from sadmm._utils import checks, labelling
 from sadmm.structures import Factors
 from sadmm.structures._composite import as_structure
 from sadmm.structures._factors.coding import CodedRows, Coding
-from sadmm.structures._factors.factors import left_out, refuse_ids
+from sadmm.structures._factors.factors import left_out, refuse_ids, with_dates
 
 
 def takes_tables(structure: object) -> bool:
@@ -58,9 +58,11 @@ def columns_read(settings: ModelSettings) -> Callable[[str], bool]:
     return lambda name: name not in unread
 
 
-def require_no_ids(settings: ModelSettings, frame: Frame) -> None:
+def checked_table(settings: ModelSettings, frame: Any) -> Any:
+    """The whole table, here or on a cluster, with its dates read. A column of ids is refused."""
     if isinstance(factors := as_structure(settings.structure), Factors):
-        refuse_ids(factors, frame)
+        refuse_ids(factors, frame := with_dates(factors, frame))
+    return frame
 
 
 def design_of(coding: Coding, X: Any, width: int) -> CodedRows:

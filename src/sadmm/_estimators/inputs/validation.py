@@ -90,8 +90,9 @@ def _is_path(X: object) -> bool:
 
 def _checked(model: ModelSettings, X: Any, y: Any, numeric: bool) -> tuple[Matrix, Any]:
     """``numeric`` is true for regression, which may have several targets."""
-    checks.warn_of_a_mask("X", X)
     checks.warn_of_a_mask("y", y)
+    if not tables.takes_tables(model.structure):  # In a table, a masked cell is a gap.
+        checks.warn_of_a_mask("X", X)
     labels, names = labelling.column_labels(X), None
     if tables.takes_tables(model.structure):
         X, y = _table(model, X, y, numeric)
@@ -147,7 +148,7 @@ def _table(model: ModelSettings, X: Any, y: Any, numeric: bool) -> tuple[Frame, 
     if _is_path(X):
         names, y = _without_target(folder := ParquetFolder(X), y)
         X = folder.table(names)
-    tables.require_no_ids(model, frame := as_frame(X, is_read))
+    frame = tables.checked_table(model, as_frame(X, is_read))
     y = check_array(y, ensure_2d=False, dtype=None, input_name="y")
     if len(y) != len(frame):
         raise ValueError(f"y has {len(y)} rows, but X has {len(frame)}. Give one for each.")

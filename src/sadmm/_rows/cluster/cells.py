@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sadmm._rows.frames import as_frame
+from sadmm._utils.checks import unmasked
 from sadmm._utils.labelling import is_pandas
 
 
@@ -14,7 +15,7 @@ def matrix(block: Any) -> Any:
     if hasattr(block, "tocsr"):
         return aligned(sp.csr_array(block.tocsr()))
     if not is_pandas(block):
-        block = np.asarray(block)
+        block = unmasked("X", block)
         return block.astype(float) if block.dtype == object else block
     try:
         return block.to_numpy(np.float64, na_value=np.nan)
@@ -49,7 +50,8 @@ def table(read: list[str], block: Any) -> Any:
 def column(block: Any) -> Any:
     """Nullable and categorical columns become plain ones, with NaN for gaps among numbers."""
     if not is_pandas(block):
-        return block.toarray() if hasattr(block, "toarray") else aligned(np.asarray(block))
+        block = block.toarray() if hasattr(block, "toarray") else block
+        return aligned(unmasked("y, or another column beside X,", block))
     if block.ndim == 2:
         return np.column_stack([column(own) for _, own in block.items()])
     dtype = plain_type(block.dtype)

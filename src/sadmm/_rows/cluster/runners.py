@@ -4,14 +4,13 @@ Both runners have the same methods. A *handle* stands for a value that the runne
 cluster it is a future, and in this process it is the value itself.
 """
 
-import os
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 from typing import Any
 
-from sadmm._rows.threads import ordered_sum, threads
+from sadmm._rows.threads import cores, ordered_sum, threads
 
 _MEMORY_SHARE = 0.25  # Of a worker's memory, that its running tasks may hold. The rest can spill.
 
@@ -38,7 +37,7 @@ class Here:
         return handles
 
     def groups(self, handles: list[Any], sizes: Sequence[int]) -> list[list[int]]:
-        return _dealt(list(range(len(handles))), os.cpu_count() or 1)
+        return _dealt(list(range(len(handles))), cores())
 
 
 class OnCluster:

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sadmm._rows.arrow import merged_order
 from sadmm._rows.cluster.distinct import Distinct, places_among
 from sadmm._rows.cluster.values import Spread, total
-from sadmm._rows.frames import Frame, Kind, Series, natural
+from sadmm._rows.frames import Frame
+from sadmm._rows.series import Kind, Series, natural
 from sadmm._utils.cached import cached_property
 
 
@@ -18,6 +20,10 @@ class SpreadFrame(Spread):
     def __init__(self, X: Spread, names: list[str], read: list[str], named: bool) -> None:
         super().__init__(X.store, X.recipe, (len(names),))
         self.names, self._read, self.named = names, read, named
+
+    def like(self, X: Spread) -> "SpreadFrame":
+        """The table with the same names whose blocks are those of ``X``."""
+        return SpreadFrame(X, self.names, self._read, self.named)
 
     @cached_property
     def columns(self) -> dict[str, Series]:
@@ -49,11 +55,14 @@ class _Seen:
 
     values: dict[Kind, Distinct]
     orders: frozenset[tuple[str, ...]]
+    times: frozenset[tuple[str, str]]
+    """The zone and the format of each block that has values."""
 
     def __add__(self, other: "_Seen") -> "_Seen":
         shared = self.values.keys() & other.values.keys()
         both = {kind: self.values[kind] + other.values[kind] for kind in shared}
-        return _Seen(self.values | other.values | both, self.orders | other.orders)
+        values = self.values | other.values | both
+        return _Seen(values, self.orders | other.orders, self.times | other.times)
 
     def series(self, name: str, frame: Spread) -> Series:
         if len(self.values) > 1:
@@ -64,15 +73,19 @@ class _Seen:
         kind, found = next(iter(self.values.items()), ("numbers", Distinct(np.empty(0))))
         values = found.values
         if kind == "text":
-            values = np.array(sorted(values, key=lambda text: (natural(text), text)), object)
+            values = np.array(sorted(values, key=natural), object)
         elif kind == "ordered":
-            values = np.array(max(sorted(self.orders), key=len), object)
-            if any(own != tuple(v for v in values if v in own) for own in self.orders):
+            try:
+                values = np.array(merged_order(sorted(self.orders)), object)
+            except TypeError:
                 raise ValueError(
                     f"The ordered categories of {name!r} differ between partitions. Give it one "
                     "CategoricalDtype."
-                )
-        return _SpreadSeries(kind, values, np.empty(0, np.int32), name, frame)
+                ) from None
+        if len(self.times) > 1:
+            raise ValueError(f"The time zone of {name!r} differs between partitions. Give it one.")
+        zone, form = next(iter(self.times), ("", ""))
+        return _SpreadSeries(kind, values, np.empty(0, np.int32), name, frame, zone=zone, form=form)
 
 
 def _seen(frame: Frame, names: list[str]) -> tuple[_Seen, ...]:
@@ -80,6 +93,7 @@ def _seen(frame: Frame, names: list[str]) -> tuple[_Seen, ...]:
         _Seen(
             {series.kind: Distinct.of(series.values)} if series.values.size else {},
             frozenset([tuple(series.values)] if series.kind == "ordered" else []),
+            frozenset([(series.zone, series.form)] if series.values.size else []),
         )
         for series in map(frame.columns.__getitem__, names)
     )

@@ -4,18 +4,18 @@ A batch is split into *groups*, whose rows share batch-norm statistics, and each
 *chunks*, which go through the module at once. The size of the chunks changes only the rounding.
 """
 
-import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from torch import nn
 
 from sadmm._rows.blocks import checksum
+from sadmm._sums.module.criterion import Criterion, Share
 from sadmm._sums.module.data import Examples
 from sadmm._sums.module.layers import Moments, Reached, WithinGroup, channels, powers
 from sadmm._sums.module.network import Network, Tensors, changed
@@ -24,32 +24,6 @@ from sadmm._utils.typing import Array, Batch, Indices
 GROUP = 1024
 """The most rows in a group. Their statistics are within a few percent of those of all rows."""
 _LEADING = 0.6  # Every step changes this leading fraction of the digits, and rounding hardly ever.
-
-
-class Criterion:
-    """A PyTorch loss as a total and a count, so that its mean can be accumulated over chunks."""
-
-    def __init__(self, loss: Any, device: Any, dtype: Any) -> None:
-        if isinstance(loss, type) or not callable(loss):
-            raise TypeError(f"loss must be like nn.MSELoss(), or a function; got {loss!r}.")
-        self.loss = copy.deepcopy(loss).to(device, dtype) if isinstance(loss, nn.Module) else loss
-        self._reduction = getattr(loss, "reduction", None)
-        weighted = nn.CrossEntropyLoss.forward, nn.NLLLoss.forward
-        self._by_class = self._reduction == "mean" and type(loss).forward in weighted
-
-    def __call__(self, output: Any, targets: Any, rows: int) -> tuple[Any, float]:
-        """Return the total loss of a chunk of ``rows`` rows, and its share of the denominator."""
-        if self._by_class and not targets.is_floating_point():
-            count = self._weight_of(targets)
-            return (self.loss(output, targets) * count if count else 0 * output.sum()), count
-        loss = self.loss(output, targets)
-        return (loss if self._reduction == "sum" else loss.mean() * rows), rows
-
-    def _weight_of(self, labels: Any) -> float:
-        """Return PyTorch's denominator: the total class weight of the labels not ignored."""
-        kept = labels[labels != self.loss.ignore_index]
-        weights = self.loss.weight
-        return float(kept.numel() if weights is None else weights[kept.to(torch.long)].sum())
 
 
 class Evaluation(NamedTuple):
@@ -77,15 +51,21 @@ class Evaluator:
         summary = np.round(np.arcsinh(x.sum() + x @ x) / unit)
         return checksum(np.r_[summary, np.asarray(rows)])
 
-    def __call__(self, x: Array, rows: Indices, seed: int) -> Evaluation:
+    def __call__(
+        self, x: Array, rows: Indices, seed: int, densities: Sequence[float] = ()
+    ) -> Evaluation:
+        """If the chunks' ``densities`` turn out to differ, evaluate again with the batch's."""
         network, norms = self.network, self.network.batch_norms()
         alone = len(rows) == 1  # One row has no batch statistics. It uses the initial running ones.
-        tally = _Tally(network.first_buffers if alone and norms else network.buffers(), len(rows))
+        first = network.first_buffers if alone and norms else network.buffers()
+        tally = _Tally(first, len(rows), densities)
         state = network.parameters_at(x) | tally.before
         with network.own_generator(), changed(norms if alone else [], training=False):
             for number, members in enumerate(_groups(rows) if norms else [rows]):
                 group = _Group(self, state, list(tally.before), members, seed + number * GROUP)
                 group.add_to(tally, normalising=bool(norms))
+        if not densities and (pooled := tally.pooled_densities()):
+            return self(x, rows, seed, pooled)
         count = tally.count or 1
         buffers = {} if alone and norms else tally.after
         return Evaluation(tally.total / count, network.gradient_of(state) / count, buffers)
@@ -94,12 +74,21 @@ class Evaluator:
 class _Tally:
     """Accumulates the loss, its denominator and the mean change of the buffers over the chunks."""
 
-    def __init__(self, buffers: Tensors, rows: int) -> None:
+    def __init__(self, buffers: Tensors, rows: int, densities: Sequence[float]) -> None:
         self.before, self.after, self._rows = buffers, dict(buffers), rows
         self.total = self.count = 0.0
+        self.densities, self._found = densities, list[tuple[int, list[float]]]()
 
-    def add(self, total: float, count: float, state: Tensors, rows: int) -> None:
-        self.total, self.count = self.total + total, self.count + count
+    def pooled_densities(self) -> list[float]:
+        """The densities of the whole batch, or none if all its chunks had the same."""
+        rows, found = zip(*self._found, strict=True)
+        if len(set(map(len, found))) > 1 or len(set(map(tuple, found))) == 1:
+            return []
+        return list(np.average(found, axis=0, weights=rows).tolist())
+
+    def add(self, share: Share, state: Tensors, rows: int) -> None:
+        self.total, self.count = self.total + share.total.item(), self.count + share.denominator
+        self._found.append((rows, share.densities))
         for name, before in self.before.items():
             now = state[name].detach()
             if now.is_floating_point():  # An attention mask may hold infinities: inf - inf is NaN.
@@ -128,11 +117,12 @@ class _Group:
         while normalising and len(self._spans) > 1 and (moments := self._next_moments()):
             self._moments.append(moments)
         for span in self._spans:
-            output, targets, state = self._forward(span)
-            total, count = self._source.criterion(output, targets, len(span))
-            if total.requires_grad:
-                total.backward()
-            tally.add(total.item(), count, state, len(span))
+            with self._forward(span) as (output, targets):
+                share = self._source.criterion(output, targets, len(span), tally.densities)
+                # A layer that is run again in the backward pass updates its buffers again.
+                tally.add(share, self._source.network.buffers(), len(span))
+                if share.total.requires_grad:
+                    share.total.backward()
         for number, moments in reversed(list(enumerate(self._moments))):
             self._differentiate(number, moments)
 
@@ -141,38 +131,43 @@ class _Group:
         sums: Any = 0
         entries = 0
         with torch.no_grad():
-            for inputs in self._inputs_of(len(self._moments)):
-                origin = channels(inputs).mean(1) if origin is None else origin
-                sums, entries = sums + powers(inputs, origin), entries + inputs[:, 0].numel()
-        return Moments(origin, (sums / entries).requires_grad_(), entries) if entries else None
+            for span in self._spans:
+                with self._forward(span, len(self._moments)) as (inputs, _):
+                    if inputs is None:
+                        return None
+                    origin = channels(inputs).mean(1) if origin is None else origin
+                    sums, entries = sums + powers(inputs, origin), entries + inputs[:, 0].numel()
+        return Moments(origin, (sums / entries).requires_grad_(), entries)
 
     def _differentiate(self, number: int, moments: Moments) -> None:
         """Backpropagate from a layer's moments to the parameters and to earlier moments."""
-        if moments.means.grad is not None:
-            for inputs in self._inputs_of(number):
+        if moments.means.grad is None:
+            return
+        for span in self._spans:
+            with self._forward(span, number) as (inputs, _):
                 if not inputs.requires_grad:
                     return
                 powers(inputs, moments.origin).backward(moments.means.grad / moments.entries)
 
-    def _inputs_of(self, number: int) -> Iterator[Any]:
-        """Yield each chunk's input to the batch-norm layer ``number``, if that layer exists."""
-        for span in self._spans:
-            try:
-                self._forward(span, number)
-            except Reached as reached:
-                inputs = reached.args[0]
-            else:
-                return
-            yield inputs
+    @contextmanager
+    def _forward(self, span: range, stop: int | None = None) -> Iterator[tuple[Any, Any]]:
+        """Give a chunk's output and targets, while the module holds the solver's parameters.
 
-    def _forward(self, span: range, stop: int | None = None) -> tuple[Any, Any, Tensors]:
+        With ``stop``, the output is the input of that batch-norm layer, or None if there is none.
+        """
         network, seed = self._source.network, self._seed + span.start
         rows = self._rows[span.start : span.stop]
         inputs, targets = network.cast(self._source.examples.read(rows, seed))
         state = self._state | {name: self._state[name].clone() for name in self._buffers}
         network.seed(seed + 2**31)  # Other random layers get a stream apart from the transforms'.
-        with WithinGroup(self._seed, span, self._moments, stop):
-            return network(state, inputs), targets, state
+        with network.holding(state):
+            try:
+                with WithinGroup(self._seed, span, self._moments, stop):
+                    output = network.module(inputs)
+                output = output if stop is None else None
+            except Reached as reached:
+                output = reached.args[0]
+            yield output, targets
 
 
 def _groups(rows: Indices) -> list[Indices]:

@@ -1,6 +1,8 @@
 """Dropout and batch norm on a chunk of rows, as they would act on the whole group."""
 
+import inspect
 import math
+import traceback
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -50,13 +52,16 @@ class WithinGroup(torch.overrides.TorchFunctionMode):  # type: ignore[misc]
 
     def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         kwargs = kwargs or {}  # Both kinds of layer pass on their settings by name.
-        if func is functional.batch_norm and kwargs["training"]:
+        is_layer = func is functional.batch_norm or func in _MASKED_AXES
+        if not (is_layer and kwargs["training"]) or _is_checkpointed():
+            return func(*args, **kwargs)
+        if func is functional.batch_norm:
             number, self._norms = self._norms, self._norms + 1
             if number == self._stop:
                 raise Reached(args[0])
             if number < len(self._moments):
                 return _normalised(self._moments[number], *args, **kwargs)
-        elif func in _MASKED_AXES and kwargs["training"] and 0 < kwargs["p"] < 1:
+        elif 0 < kwargs["p"] < 1:
             dropped = self._dropped(func, args[0], kwargs["p"])
             return args[0].copy_(dropped) if kwargs["inplace"] else dropped
         return func(*args, **kwargs)
@@ -72,6 +77,15 @@ class WithinGroup(torch.overrides.TorchFunctionMode):  # type: ignore[misc]
             return inputs * kept / (1 - p)
         spread = math.sqrt((1 + p * _SATURATION**2) * (1 - p))
         return (torch.where(kept, inputs, _SATURATION) - p * _SATURATION) / spread
+
+
+def _is_checkpointed() -> bool:
+    """Whether activation checkpointing will run the caller again.
+
+    It does so in the backward pass, where no mode is active. So both runs use PyTorch's own layers.
+    """
+    frames = traceback.walk_stack(inspect.currentframe())
+    return any(frame.f_globals.get("__name__") == "torch.utils.checkpoint" for frame, _ in frames)
 
 
 def channels(inputs: Any) -> Any:

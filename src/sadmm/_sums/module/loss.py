@@ -9,8 +9,9 @@ import numpy as np
 import torch
 
 from sadmm._sums.finite_sum import FiniteSum
+from sadmm._sums.module.criterion import Criterion
 from sadmm._sums.module.data import Examples
-from sadmm._sums.module.evaluation import GROUP, Criterion, Evaluation, Evaluator
+from sadmm._sums.module.evaluation import GROUP, Evaluation, Evaluator
 from sadmm._sums.module.network import Network
 from sadmm._sums.module.sum import ModuleSum
 from sadmm._sums.module.version1 import FirstEvaluator
@@ -33,7 +34,8 @@ class ModuleLoss(FiniteSum):
         buffers such as batch-norm statistics once.
     loss : callable
         ``loss(output, target)``, returning the mean over the rows or one value for each row.
-        PyTorch's own losses may have any reduction, class weights and ignored labels.
+        PyTorch's own losses may have any reduction. Its cross-entropy may have class weights and
+        ignored labels, also as a function or as one term of a sum.
     data : pair of tensors, or torch.utils.data.Dataset
         ``(inputs, targets)``, or a data set whose items are such pairs.
     l2 : float, default=0.0

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -12,6 +12,15 @@ from sadmm._utils.typing import Array
 
 Tensors = dict[str, Any]
 """Parameters or buffers by name."""
+
+
+class _Slot(NamedTuple):
+    """A place where a layer keeps a parameter or a buffer."""
+
+    store: Any
+    key: str
+    name: str
+    """The tensor's first name in the module. Tied tensors have several slots."""
 
 
 class Network:
@@ -73,13 +82,22 @@ class Network:
         layers = dict.fromkeys(self._tracked + self.batch_norms())
         return [layer for layer in layers if layer.track_running_stats]
 
-    def __call__(self, state: Tensors, inputs: Any) -> Any:
-        """Run the module with the tensors in ``state``, and update the buffers in ``state``."""
-        # With tie_weights, PyTorch restores a layer that is used twice in the wrong order.
-        slots = {slot: state[name] for slot, name in self._slots.items() if name in state}
-        output = torch.func.functional_call(self.module, slots, (inputs,), tie_weights=False)
-        state |= {self._slots[slot]: t for slot, t in slots.items() if slot == self._slots[slot]}
-        return output
+    @contextmanager
+    def holding(self, state: Tensors) -> Iterator[None]:
+        """Put the tensors in ``state`` in place of the module's own for a ``with`` block.
+
+        The block must include the backward pass, in which activation checkpointing runs layers
+        again. That is why ``torch.func.functional_call`` does not serve.
+        """
+        slots = [slot for slot in self._slots if slot.name in state]
+        own = [slot.store[slot.key] for slot in slots]
+        try:
+            for slot in slots:
+                slot.store[slot.key] = state[slot.name]
+            yield
+        finally:
+            for slot, tensor in zip(slots, own, strict=True):
+                slot.store[slot.key] = tensor
 
     def cast(self, value: Any) -> Any:
         """Move a tensor, or a nested structure of tensors, to the module's device and dtype."""
@@ -135,15 +153,15 @@ def _check(module: Any, dtype: Any) -> None:
         raise ValueError("The module has complex parameters. Store them as pairs of real ones.")
 
 
-def _slots(module: Any) -> dict[str, str]:
-    """Map each name of a parameter or buffer to its first name, which differs if it is tied."""
+def _slots(module: Any) -> list[_Slot]:
     first: dict[int, str] = {}
-    return {
-        slot: first.setdefault(id(tensor), slot)
+    return [
+        _Slot(store, key, first.setdefault(id(tensor), f"{prefix}.{key}" if prefix else key))
         for prefix, layer in module.named_modules()
-        for members in (layer.named_parameters, layer.named_buffers)
-        for slot, tensor in members(prefix, recurse=False, remove_duplicate=False)
-    }
+        for store in (layer._parameters, layer._buffers)  # noqa: SLF001 - setattr wants a Parameter.
+        for key, tensor in store.items()
+        if tensor is not None
+    ]
 
 
 def _flat(tensors: list[Any]) -> Array:

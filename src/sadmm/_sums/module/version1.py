@@ -1,6 +1,7 @@
 """The evaluation of a module that the fingerprints in checkpoints of version 1 were made with."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,7 +16,9 @@ class FirstEvaluator(Evaluator):
     def seed(self, x: Array, rows: Batch) -> int:
         return checksum(x) ^ checksum(np.asarray(rows))
 
-    def __call__(self, x: Array, rows: Indices, seed: int) -> Evaluation:
+    def __call__(
+        self, x: Array, rows: Indices, seed: int, densities: Sequence[float] = ()
+    ) -> Evaluation:
         network, value = self.network, 0.0
         parameters, buffers = network.parameters_at(x), network.buffers()
         chunks = np.array_split(rows, math.ceil(len(rows) / self.chunk_size))
@@ -24,10 +27,12 @@ class FirstEvaluator(Evaluator):
             for chunk in chunks:
                 state = parameters | {name: buffer.clone() for name, buffer in buffers.items()}
                 inputs, targets = network.cast(self.examples.read(chunk, None))
-                loss = self.criterion.loss(network(state, inputs), targets).mean()
-                (share := loss * (len(chunk) / len(rows))).backward()
+                with network.holding(state):
+                    loss = self.criterion.loss(network.module(inputs), targets).mean()
+                    after = network.buffers()
+                    (share := loss * (len(chunk) / len(rows))).backward()
                 value += share.item()
                 if chunk is chunks[0]:
-                    network.set_buffers(state)
+                    network.set_buffers(after)
                     buffers = network.buffers()
         return Evaluation(value, network.gradient_of(parameters), {})

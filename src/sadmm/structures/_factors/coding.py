@@ -1,7 +1,7 @@
 """The fitted form of ``Factors``, and the design matrix that it makes of a table."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -9,11 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from sadmm._rows.frames import Frame
+from sadmm._rows.series import Series
 from sadmm._utils.cached import cached_property
+from sadmm._utils.dates import DateError
 from sadmm._utils.typing import Array, Indices, Mask, Matrix
 from sadmm.structures._base import Structure
 from sadmm.structures._factors.effects import Effect
-from sadmm.structures._factors.scales import UNSEEN
+from sadmm.structures._factors.scales import UNSEEN, Bins
 
 _MOST_NAMED = 8  # The most levels that a warning lists.
 
@@ -27,6 +29,10 @@ class Coding(Structure):
     """``Factors`` after ``learn``. The coefficients are those of each effect's levels in turn."""
 
     effects: list[Effect]
+    zones: dict[str, str] | None = None
+    """The time zone of each column that had one. None if that is unknown, as in older files."""
+    date_formats: dict[str, str] | None = None
+    """The format of each column whose dates or durations were text."""
 
     def __repr__(self) -> str:
         return f"Factors(<{len(self.effects)} terms, {self.width} levels>)"
@@ -68,6 +74,7 @@ class Coding(Structure):
             raise ValueError(
                 f"X has no column {absent[0]!r}, which the model was fitted on. Add or rename it."
             )
+        frame = frame.with_columns({n: self._as_in_fit(n, frame.columns[n]) for n in self.columns})
         shape, has_slopes = (len(frame), len(self.effects)), not all(e.scales for e in self.effects)
         index = np.int32 if shape[0] * shape[1] < 2**31 else np.int64
         columns, unseen = np.empty(shape, index), {}
@@ -81,6 +88,38 @@ class Coding(Structure):
                 data[lacking, k], unseen[k] = 0, lacking
         stored = data.ravel(), columns.ravel(), np.arange(len(frame) + 1, dtype=index) * shape[1]
         return CodedRows(self, frame, sp.csr_array(stored, (len(frame), self.width)), unseen)
+
+    def _as_in_fit(self, name: str, series: Series) -> Series:
+        """Read text as dates where ``fit`` had dates, and give them the zone that ``fit`` had."""
+        form = (self.date_formats or {}).get(name)
+        if not series.is_numeric and series.values.size and (form or name in self._dated):
+            try:
+                series = series.as_times(likely=form)
+            except DateError as error:
+                if error.is_ambiguous:
+                    raise ValueError(
+                        f"{series.values[error.place]!r} in column {name!r} could have its day or "
+                        "its month first. Convert the column to dates."
+                    ) from None
+        if not series.zone or self.zones is None:
+            return series
+        if name not in self.zones:
+            warnings.warn(
+                f"Column {name!r} had no time zone in fit, so its local time in {series.zone} is "
+                "used. Convert it to the zone of the training rows, and remove the zone.",
+                stacklevel=6,
+            )
+        return replace(series, zone=self.zones.get(name, series.zone))
+
+    @cached_property
+    def _dated(self) -> set[str]:
+        """The columns whose bins or slopes are in days since 1970."""
+        return {effect.name for effect in self.effects if effect.dates} | {
+            name
+            for effect in self.effects
+            for name, scale in zip(effect.columns, effect.scales, strict=False)
+            if isinstance(scale, Bins) and scale.dates
+        }
 
     def tidied(self, coef: Array, centre: bool) -> tuple[Array, Array]:
         """Make monotone terms exactly monotone and, if ``centre``, give each term a mean of 0.

@@ -1,18 +1,21 @@
 """``Factors``, which chooses the term for each column of a table."""
 
 import re
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from sadmm._rows.cluster.values import is_spread
-from sadmm._rows.frames import Frame, Series, as_frame
+from sadmm._rows.cluster.values import each, is_spread
+from sadmm._rows.frames import Frame, as_frame
+from sadmm._rows.series import Series
+from sadmm._utils import dates
 from sadmm._utils.labelling import Names
 from sadmm._utils.typing import Matrix
 from sadmm.structures._base import Structure, Weights, column_numbers
 from sadmm.structures._factors.coding import Coding
-from sadmm.structures._factors.terms import Nominal, Ordinal, Term
+from sadmm.structures._factors.terms import Adjacent, Nominal, Ordinal, Term
 
 _FEW_LEVELS = 20  # A column with at most this many levels is never taken for an id.
 _ID = re.compile(r"(?i:(.*[ _.-])?(id|index|key|uuid)|id[ _.-].*)|.*[a-z]I[Dd]|I[Dd][A-Za-z]{,6}")
@@ -31,6 +34,7 @@ class Factors(Structure):
         Maps the name of a column to ``Ordinal``, ``Nominal``, ``Adjacent`` or ``Linear``, a pair of
         names to ``Surface``, or a name to None, which leaves that column out. Any other column is
         ``Ordinal`` if it holds numbers, dates or ordered categories, and otherwise ``Nominal``.
+        Text such as "31/01/2024" counts as dates, unless its term is one for named levels.
     balance : bool, default=True
         Whether to weight each difference by the sizes of its levels, so that one ``alpha`` suits
         every term. Otherwise each difference has the weight 1.
@@ -79,11 +83,45 @@ class Factors(Structure):
         )
 
     def learn(self, X: Matrix, sample_weight: Weights = None, names: Names = None) -> Coding:
-        frame: Any = X if is_spread(X) else as_frame(X)
+        frame = with_dates(self, X if is_spread(X) else as_frame(X), warn=False)
         is_ready = sample_weight is None or is_spread(sample_weight)
         weights: Any = sample_weight if is_ready else np.asarray(sample_weight, float)
         terms = terms_of(self, frame).items()
-        return Coding([term.learn(frame, list(key), weights, self.balance) for key, term in terms])
+        effects = [term.learn(frame, list(key), weights, self.balance) for key, term in terms]
+        zones = {name: series.zone for name, series in frame.columns.items() if series.zone}
+        return Coding(effects, zones, {name: s.form for name, s in frame.columns.items() if s.form})
+
+
+def with_dates(factors: Factors, frame: Any, warn: bool = True) -> Any:
+    """The table with its text read as dates or durations, in the columns where it is plainly so."""
+    named = {
+        name
+        for key, term in factors.terms.items()
+        if term is None or isinstance(term, Nominal | Adjacent) or getattr(term, "levels", None)
+        for name in _columns(key, frame.names)
+    }
+    forms = {}
+    for name, series in frame.columns.items():
+        if series.kind == "text" and name not in named and dates.look_like_dates(series.values):
+            try:
+                forms[name] = dates.read_times(series.values).form
+            except dates.DateError as error:
+                if warn and error.is_ambiguous:
+                    warnings.warn(
+                        f"Column {name!r} stays text, since {series.values[error.place]!r} could "
+                        "have its day or its month first. Convert it to dates, or name a term.",
+                        stacklevel=2,
+                    )
+    if not forms:
+        return frame
+    read = each(_read_as, frame, forms)
+    return frame.like(read) if is_spread(frame) else read
+
+
+def _read_as(frame: Frame, forms: dict[str, str]) -> Frame:
+    columns = {name: frame.columns[name] for name in forms} if len(frame) else {}
+    read = {name: s.as_times(forms[name]) for name, s in columns.items() if s.values.size}
+    return frame.with_columns(read) if read else frame
 
 
 def terms_of(factors: Factors, frame: Frame) -> dict[tuple[str, ...], Term]:

@@ -6,7 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from sadmm._rows.frames import Series, day_text, days, text_of
+from sadmm._rows.arrow import is_long_code, text_of
+from sadmm._rows.series import Series
+from sadmm._utils.dates import day_text, days
 from sadmm._utils.typing import Array, Indices
 
 UNSEEN = -1
@@ -21,9 +23,16 @@ class Levels:
     labels: list[str]
 
     def places(self, name: str, series: Series) -> Indices:
-        """The level of each distinct value of the column, or ``UNSEEN``."""
+        """The level of each distinct value of the column, or ``UNSEEN``.
+
+        A long code also matches its rounded form, which is its label if ``fit`` got it as a float.
+        """
         known = {label: k for k, label in enumerate(self.labels)}
-        return np.array([known.get(text, UNSEEN) for text in series.texts()], np.intp)
+        texts = (
+            text if text in known or not is_long_code(text) else text_of(float(text))
+            for text in series.texts()
+        )
+        return np.array([known.get(text, UNSEEN) for text in texts], np.intp)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +48,9 @@ class Bins:
     @classmethod
     def of(cls, name: str, series: Series, totals: Array, bins: int | list[float]) -> "Bins":
         """Bin a column. ``bins`` is the largest number of bins, or the cuts between them."""
-        values, dates = numbers(name, series)[totals > 0], series.kind == "dates"
+        values, inverse = np.unique(numbers(name, series)[totals > 0], return_inverse=True)
+        totals = np.asarray(np.bincount(inverse, totals[totals > 0]), float)
+        dates = series.kind == "dates"
         if not values.size:
             return cls(np.zeros(2), single=True, dates=dates)
         if isinstance(bins, list):
@@ -47,7 +58,7 @@ class Bins:
             return cls(np.r_[ends[0], bins, ends[1]], single=False, dates=dates)
         if values.size <= bins:
             return cls(np.append(values, values[-1]), single=True, dates=dates)
-        starts = _starts(totals[totals > 0], bins)[1:]
+        starts = _starts(totals, bins)[1:]
         room = int(_ROOM * np.diff(starts, prepend=0, append=values.size).min())
         cuts = [_round_between(values[k - 1 - room], values[k + room]) for k in starts]
         return cls(np.r_[values[0], cuts, values[-1]], single=False, dates=dates)
@@ -89,7 +100,7 @@ def numbers(name: str, series: Series, dates: bool | None = None) -> Array:
         raise ValueError(f"Column {name!r} contains infinity. Replace it, such as by NaN.")
     if series.values.size and dates not in (None, series.kind == "dates"):
         raise ValueError(f"Column {name!r} holds {series.kind}, but did not in fit. Convert it.")
-    return series.values
+    return series.local()
 
 
 def _starts(totals: Array, count: int) -> Indices:

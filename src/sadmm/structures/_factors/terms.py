@@ -10,15 +10,19 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
 from numbers import Integral
 from typing import Any, ClassVar
 
 import numpy as np
 import scipy.sparse as sp
 
+from sadmm._rows.arrow import text_of
 from sadmm._rows.cluster.values import Largest, total
-from sadmm._rows.frames import Frame, Series, days, natural, text_of
+from sadmm._rows.frames import Frame
+from sadmm._rows.series import Series, natural
 from sadmm._utils import checks, labelling
+from sadmm._utils.dates import days
 from sadmm._utils.parameters import Parameters
 from sadmm._utils.typing import Array, Indices, Matrix
 from sadmm.structures._base import stencil_rows
@@ -30,6 +34,7 @@ _DIRECTIONS = {"increasing": 1, "decreasing": -1}
 #: pairs of 1,000 levels would take far longer.
 _ALL_PAIRS, _PARTNERS = 300, 32
 _EMPTY = 0.1  # In weights, a level without rows counts as this fraction of a level with rows.
+_MOST_CELLS, _CELLS_PER_ROW = 1_000_000, 10  # Of a surface. Each cell is a coefficient.
 _BORDER = 2.5  # The total weight of a level's borders, divided by the square root of its share.
 
 
@@ -65,6 +70,7 @@ class Term(Parameters, ABC):
             series = frame.columns[name]
             scales += self._scales(name, series, series.totals(weights)[:-1], axis)
         size = math.prod(shape_of(scales))
+        self._require_few(columns, size, len(frame))
         rows, totals, sums, extent = total(_tally, frame, columns, scales, weights)
         missing = bool(totals[size])
         shares = totals[: size + missing] / totals.sum()
@@ -81,6 +87,9 @@ class Term(Parameters, ABC):
     @property
     def _direction(self) -> int:
         return 0
+
+    def _require_few(self, columns: list[str], levels: int, rows: int) -> None:
+        """Refuse a number of levels that no fit could finish with."""
 
     @abstractmethod
     def _scales(self, name: str, series: Series, totals: Array, axis: int) -> list[Scale]:
@@ -196,9 +205,11 @@ class Adjacent(Term):
 
     Parameters
     ----------
-    borders : iterable of pairs, dict or networkx graph
-        The pairs of levels that share a border, or a dict from each level to its neighbours. A
-        level that appears here but not in the training rows takes its effect from its neighbours.
+    borders : iterable of pairs, dict, networkx graph or adjacency matrix
+        The pairs of levels that share a border, or a dict from each level to its neighbours. Or a
+        square matrix that is not zero where two levels share a border. The labels of a frame name
+        the levels; the rows of any other matrix are the levels 0, 1, 2, and so on. A level that
+        appears here but not in the training rows takes its effect from its neighbours.
 
     See Also
     --------
@@ -210,6 +221,8 @@ class Adjacent(Term):
             borders = borders.edges()
         elif isinstance(borders, Mapping):
             borders = [(level, other) for level, others in borders.items() for other in others]
+        elif _is_adjacency_matrix(borders):
+            borders = _borders_in(borders)
         pairs = np.array(borders if hasattr(borders, "shape") else list(borders), object)
         if pairs.shape[1:] != (2,) or not pairs.size or any(map(labelling.is_missing, pairs.flat)):
             raise ValueError('borders must be pairs of levels, like [("north", "east"), ...].')
@@ -225,7 +238,7 @@ class Adjacent(Term):
                 f"No level of column {name!r}, such as {seen[0]!r}, is among its borders, such as "
                 f"{self.borders[0][0]!r}. Write both in the same way."
             )
-        return [Levels(sorted(named.union(seen), key=lambda level: (natural(level), level)))]
+        return [Levels(sorted(named.union(seen), key=natural))]
 
     def _pairs(self, scales: list[Scale], shares: Array) -> tuple[Indices, Array]:
         places = {label: k for k, label in enumerate(scales[0].labels)}
@@ -262,6 +275,15 @@ class Surface(Term):
 
     def _scales(self, name: str, series: Series, totals: Array, axis: int) -> list[Scale]:
         return [Bins.of(name, series, totals, self.bins[axis])]
+
+    def _require_few(self, columns: list[str], levels: int, rows: int) -> None:
+        """A column with few distinct values has fewer bins than were asked for."""
+        asked = math.prod(own if isinstance(own, int) else len(own) + 1 for own in self.bins)
+        if levels > _MOST_CELLS or (asked > _MOST_CELLS and levels > _CELLS_PER_ROW * rows):
+            raise ValueError(
+                f"The Surface of {columns[0]!r} and {columns[1]!r} would have {levels:,} cells for "
+                f"{rows:,} rows. Give it fewer bins, such as Surface(bins=50)."
+            )
 
     def _pairs(self, scales: list[Scale], shares: Array) -> tuple[Indices, Array]:
         cells = np.arange(math.prod(shape := shape_of(scales))).reshape(shape)
@@ -300,7 +322,7 @@ def _noise(shares: Array) -> Array:
 
 
 def _present(series: Series, totals: Array) -> list[str]:
-    return [text for text, total in zip(series.texts(), totals, strict=True) if total]
+    return list(dict.fromkeys(compress(series.texts(), totals)))
 
 
 def _tally(
@@ -332,6 +354,28 @@ def _some_pairs(count: int) -> Indices:
     rng = np.random.default_rng(0)
     rings = np.array([rng.permutation(count) for _ in range(_PARTNERS // 2)])
     return np.unique(np.sort(np.c_[rings.ravel(), np.roll(rings, 1, axis=1).ravel()]), axis=0)
+
+
+def _is_adjacency_matrix(borders: Any) -> bool:
+    """Two rows of two are pairs of levels, unless they are sparse or have the columns' labels."""
+    shape = borders.shape if hasattr(borders, "shape") else np.shape(np.array(borders, object))
+    if len(shape) != 2 or shape[0] != shape[1]:
+        return False
+    labels = labelling.row_labels(borders)
+    is_labelled = labels == labelling.column_labels(borders) and labels not in (None, ["0", "1"])
+    return bool(shape[0] > 2 or sp.issparse(borders) or is_labelled)
+
+
+def _borders_in(matrix: Any) -> list[tuple[Any, Any]]:
+    """A frame's rows are the levels of its columns in their order, unless they have labels."""
+    W = sp.coo_array(checks.matrix("borders", matrix))
+    columns = list(matrix.columns) if labelling.is_frame(matrix) else list(range(W.shape[0]))
+    labels, rows = labelling.row_labels(matrix), columns
+    if labels and not labelling.are_default(labels):
+        rows = list(matrix.index)
+        if sorted(map(text_of, rows)) != sorted(map(text_of, columns)):
+            raise ValueError("The rows and the columns of borders must name the same levels.")
+    return [(rows[i], columns[j]) for i, j, w in zip(W.row, W.col, W.data, strict=True) if w]
 
 
 def _on_a_map(pairs: Indices, shares: Array) -> tuple[Indices, Array]:

@@ -19,6 +19,7 @@ from sadmm._solver.parts.batches import AdaptiveBatch, FixedBatch
 from sadmm._solver.result import Deferred, History, Result, Status, deferred_gap_of
 from sadmm._solver.routes import Plan
 from sadmm.files import Column, Layout
+from sadmm.files._parquet import AS_TEXT
 from sadmm.structures._base import Given
 from sadmm.structures._factors.coding import Coding
 from sadmm.structures._factors.effects import Effect
@@ -116,10 +117,12 @@ def load(path: PathLike) -> Any:
     --------
     save : Writes the file.
     """
-    _, content = archive.read(path, "model", VERSION, build)
+    version, content = archive.read(path, "model", VERSION, build)
     model, fitted = content["estimator"], content["fitted"]
     for name in set(_FITTED) & set(fitted):
         setattr(model, name, fitted[name])
+    if version < 3 and "layout_" in fitted:
+        model.layout_.options[AS_TEXT] = True
     if measures := fitted.get("measures"):  # Version 1 has none.
         vars(model)["_measures"] = Measures(**measures | {"df": Deferred(value=measures["df"])})
     return model

@@ -9,16 +9,21 @@ from typing import Any
 
 import numpy as np
 
+from sadmm._rows.series import Series
+from sadmm._utils import dates
 from sadmm._utils.errors import InputError
 from sadmm._utils.typing import Array, Mask
-from sadmm.files import _bytes, _cells, _columns, _dates
+from sadmm.files import _bytes, _cells, _columns
+from sadmm.files._columns import as_cells, is_text
 from sadmm.files._delimited import delimited_rows, delimited_table
 from sadmm.files._excel import excel_table
-from sadmm.files._grids import Table
+from sadmm.files._grids import TEXT, Table
 from sadmm.files._layout import Options, listing
 from sadmm.files._names import Names
 from sadmm.files._parquet import parquet_table
 from sadmm.files._summaries import drop_summaries
+
+_DOTTED_MONTH = re.compile(r"(0?[1-9]|1[0-2])\.(19|20)\d\d")
 
 
 class SeriesFile:
@@ -38,9 +43,9 @@ class SeriesFile:
             self._text, page = _bytes.decode(content, options.encoding, self.notes)
             self._table = delimited_table(self._text, page, options, None, self.notes)
         drop_summaries(self._table, options.skip_last, self.notes)
-        if len(self._table.names) == 1:
+        if len(self._table.names) == 1 and not self._is_parquet:
             _keep_empty_rows(self._table, self._text)
-        else:
+        elif not self._is_parquet:
             _drop_comments(self._table)
         self.names = self._table.names
 
@@ -62,25 +67,31 @@ class SeriesFile:
 
     def numbers(self, j: int) -> Array:
         """Column ``j`` as numbers, with NaN for gaps."""
-        cells, table = self._table.columns[j], self._table
+        cells, table = as_cells(self._table.columns[j]), self._table
         texts = [] if cells.dtype.kind == "f" else cells.tolist()
         decimal = self._options.decimal or _columns.decimal_mark(texts, table.presumed_decimal)
         values = _columns.numbers(table, j, decimal, "empty the cell, or give --decimal")
         self._decimal = decimal if decimal == "," else self._decimal
-        return values
+        return values.astype(np.float64, copy=False)
 
-    def positions(self, j: int, date_format: str | None) -> Any:
-        """Column ``j`` as numbers or dates, with no gaps."""
-        cells, rows = self._table.columns[j], self._table.rows
-        if date_format or not self._is_numbers(j) or _dates.are_dotted_months(cells):
-            texts = [f"{cell:.15g}" if isinstance(cell, float) else cell for cell in cells.tolist()]
-            self._require_filled(j, np.array([_cells.is_gap(text) for text in texts]))
-            return _dates.dates(texts, rows, date_format)
-        self._require_filled(j, np.isnan(values := self.numbers(j)))
-        if not (form := _dates.compact_form(values)):
-            return values
-        self.notes.append(f"Column {self.names[j]!r} was read as dates, such as {values[0]:.0f}.")
-        return _dates.dates([f"{value:.0f}" for value in values], rows, form)
+    def positions(self, j: int) -> Any:
+        """Column ``j`` as numbers or dates, with no gaps. A duration is a number of days."""
+        table, form = self._table, self._options.date_format
+        if isinstance(series := table.columns[j], Series) and series.kind == "dates":
+            self._require_filled(j, series.gaps)
+            return dates.from_days(series.values)[series.codes]
+        if not form and self._is_numbers(j) and not _are_dotted_months(series):
+            self._require_filled(j, np.isnan(series := self.numbers(j)))
+            if not (form := dates.compact_form(series)):
+                return series
+            self.notes.append(
+                f"Column {self.names[j]!r} was read as dates, such as {series[0]:.0f}."
+            )
+        series = _columns.written(series)
+        self._require_filled(j, np.array([*map(_cells.is_gap, series.values), True])[series.codes])
+        series = _columns.times(table, j, series, form, None)
+        values = series.values[series.codes]
+        return dates.from_days(values) if series.kind == "dates" else values
 
     def extended(self, columns: dict[str, Array], as_parquet: bool) -> bytes:
         """Text keeps each of its lines as it is, and gains a cell. Other tables become CSV."""
@@ -90,6 +101,7 @@ class SeriesFile:
         texts = ([repr(v).replace(".", decimal) for v in c.tolist()] for c in columns.values())
         added = dict(zip(table.rows.tolist(), zip(*texts, strict=True), strict=True))
         if table.has_header:
+            added |= dict.fromkeys(table.header_rows, ("",) * len(columns))
             added[table.first_row] = tuple(columns)
         if self._text is not None:
             text = _extended_text(self._text, table, added, decimal)
@@ -106,28 +118,31 @@ class SeriesFile:
 
     def _is_numbers(self, j: int) -> bool:
         """Whether most filled cells are numbers. Any other cell is then reported as an error."""
-        readings = (_cells.numbers(self._table.columns[j], decimal) for decimal in ".,")
-        return any((~np.isnan(values)).sum() > is_text.sum() for values, is_text in readings)
+        cells = as_cells(self._table.columns[j])
+        readings = (_cells.numbers(cells, decimal) for decimal in ".,")
+        return any((~np.isnan(values)).sum() > words.sum() for values, words in readings)
+
+
+def _are_dotted_months(column: Any) -> bool:
+    """Whether each is like 11.2024, which could pass for a number."""
+    return is_text(column) and all(map(_DOTTED_MONTH.fullmatch, as_cells(column).tolist()))
 
 
 def _keep_empty_rows(table: Table, text: str | None) -> None:
     """Restore the empty rows of a table of one column as gaps, except blank lines at its end."""
-    if (column := table.columns[0]).dtype.kind != "f" and table.first_row:
-        last = table.rows[-1] if text is None else text.rstrip().count("\n") + 1
-        rows = np.arange(table.first_row + table.has_header, max(last, table.rows[-1]) + 1)
-        table.columns[0] = np.full(rows.size, "", column.dtype)
-        table.columns[0][table.rows - rows[0]], table.rows = column, rows
+    last = table.rows[-1] if text is None else text.rstrip().count("\n") + 1
+    rows = np.arange(table.rows[0] - table.places[0], max(last, table.rows[-1]) + 1)
+    column, table.columns[0] = table.columns[0], np.full(rows.size, "", TEXT)
+    table.columns[0][table.rows - rows[0]], table.rows = column, rows
 
 
 def _drop_comments(table: Table) -> None:
-    if all(column.dtype.kind != "f" for column in table.columns):
-        first, *others = table.columns
-        kept = ~np.strings.startswith(first, "#") | np.any([c != "" for c in others], axis=0)
-        table.keep(kept)
+    first, *others = table.columns
+    table.keep(~np.strings.startswith(first, "#") | np.any([c != "" for c in others], axis=0))
 
 
 def _extended_text(text: str, table: Table, added: dict[int, tuple[str, ...]], decimal: str) -> str:
-    rows, delimiter = delimited_rows(text, table.options["delimiter"])
+    rows, delimiter = delimited_rows(text, table.options["delimiter"], table.first_row - 1)
     lines, width = text.removesuffix("\n").split("\n"), len(table.names)
     lengths = [(number, len(cells) or 1) for number, cells in rows]
     if width == 1 and decimal == delimiter:
@@ -135,11 +150,11 @@ def _extended_text(text: str, table: Table, added: dict[int, tuple[str, ...]], d
     for (number, length), (following, _) in pairwise([*lengths, (len(lines) + 1, 0)]):
         if number in added:
             line, lacking = lines[following - 2], width - length
-            if number == table.first_row and table.has_header and not table.names[0]:
+            if number in table.header_rows and not table.names[0]:
                 lacking = min(lacking, 0)  # R leaves out the corner above its row names.
             if lacking < 0:
                 line = re.sub(rf'({re.escape(delimiter)} *("")? *){{{-lacking}}}$', "", line)
-            cells = delimiter * (1 + max(lacking, 0)) + _line(added[number], delimiter)
+            cells = delimiter * max(lacking, 0) + _line(["", *added[number]], delimiter)
             lines[following - 2] = line + cells
     return "\n".join(lines) + "\n"
 
