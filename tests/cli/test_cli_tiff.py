@@ -160,3 +160,10 @@ def test_a_lookup_table_only_says_how_intensities_are_shown(rng, kind, imagej):
 def test_a_palette_of_unrelated_colours_becomes_colours(rng):
     Image.fromarray(rng.integers(255, size=(9, 8, 3), dtype=np.uint8)).quantize(30).save("in.tif")
     assert denoised().shape == (9, 8, 3)
+
+
+def test_planes_that_were_stored_as_colours_and_named_otherwise(rng):
+    image, layout = rng.integers(255, size=(4, 9, 8), dtype=np.uint8), {"planarconfig": "separate"}
+    tifffile.imwrite("in.tif", image, photometric="rgb", metadata={"axes": "TYX"}, **layout)
+    assert_allclose(denoised(), sadmm.denoise(image, WEIGHT, axis=(1, 2)), atol=0.6)
+    assert described("out.tif")[0] == "TYX"

@@ -32,6 +32,7 @@ def model():
 
 ROUTES = {
     "X": lambda: model().fit(masked(X), Y),
+    "a list of rows": lambda: model().fit(list(masked(X)), Y),
     "y": lambda: model().fit(X, masked(Y)),
     "labels": lambda: GeneralizedLassoClassifier().fit(X, masked(Y > 0)),
     "weights": lambda: model().fit(X, Y, masked(ONES)),

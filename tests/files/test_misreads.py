@@ -305,3 +305,16 @@ def test_a_lack_of_memory_is_no_damage(table, monkeypatch):
     assert "out of memory" in sadmm_("predict", "m", "data.parquet", code=2).stderr
     monkeypatch.setattr("zipfile.ZipFile.read", exhausted)
     assert "out of memory" in sadmm_("show", "m", code=2).stderr
+
+
+def test_prose_with_a_word_for_each_column_is_no_header(table):
+    remarks = ["% This is a summary", "% of all land results", "%", "% a, b, c, d, y", ""]
+    data = files.read(
+        written(remarks + table.to_csv(sep=" ", header=False, index=False).splitlines())
+    )
+    assert data.feature_names == FEATURES
+
+
+def test_a_unit_may_be_a_number():
+    rows = [f"2024-01-{day:02}T00:00:00Z,{30 + day / 7:.2f}" for day in range(1, 30)]
+    assert files.read(written(["time,y", "UTC,1e-3", *rows]), factors=True).y.min() > 30

@@ -101,3 +101,16 @@ def test_durations_are_positions(rng, name):
     sadmm_("denoise", name, "--along", "t", "--order", 2, "--weight", 1, "--out", "out.csv")
     expected = sadmm.TrendFilter(2, 1.0).fit(elapsed, y).predict(elapsed)
     assert_allclose(pd.read_csv("out.csv").y_denoised, expected, atol=1e-9)
+
+
+def test_positions_in_parquet_keep_their_nanoseconds():
+    times = pd.Timestamp("2024-01-01").as_unit("ns") + pd.to_timedelta(100 * np.arange(9), "ns")
+    pd.DataFrame({"t": times, "y": np.arange(9.0)}).to_parquet("t.parquet")
+    sadmm_("denoise", "t.parquet", "--along", "t", "--order", 2, "--weight", 1e-3, "--out", "o.csv")
+    assert_allclose(pd.read_csv("o.csv").y_denoised, np.arange(9), atol=1e-6)
+
+
+def test_times_with_and_without_a_zone_do_not_mix():
+    times = ["2024-01-01 00:00:00 UTC", "2024-01-01T10:00+09:00", "2024-01-01T02:00"]
+    pd.DataFrame({"t": times, "y": [1, 2, 3]}).to_csv("t.csv", index=False)
+    assert "row 4" in sadmm_("denoise", "t.csv", "--along", "t", code=2).stderr

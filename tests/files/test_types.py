@@ -28,6 +28,7 @@ TYPES = {
     "float32": lambda k: np.float32([0.1, 0.3, 0.7, 0.9])[k],
     "float64": lambda k: k / 3,
     "decimal": lambda k: np.array([Decimal(int(v)) / 10 + Decimal("1.10") for v in k]),
+    "long decimal": lambda k: np.array([Decimal(2**60 + int(v)) for v in k]),
     "flag": lambda k: pd.array(k > 0, "boolean"),
     "text": lambda k: np.array(["NA", "na", "007", "7"], object)[k],
     "text with an empty level": lambda k: np.array(["", "a", "b ", "b"], object)[k],
@@ -80,6 +81,7 @@ def test_every_route_gives_the_same_factors(kind, gaps):
         routes["Polars"] = pl.from_arrow(routes["Arrow"])
     model = sadmm.GeneralizedLasso("factors", alpha=0.01, tol=1e-9)
     first = sadmm.GeneralizedLasso(**model.get_params(deep=False)).fit(frame, y)
+    assert (first.table_["term"] == "x").sum() == frame.x.nunique(dropna=False)
     for route, X in [*routes.items(), ("path", "folder")]:
         model.fit(X, "y" if route == "path" else y)
         assert list(model.table_["level"]) == list(first.table_["level"]), route

@@ -76,6 +76,8 @@ LOSSES = {
     "weights": lambda z, y: functional.cross_entropy(z, y, WEIGHTS, label_smoothing=0.1),
     "likelihood": lambda z, y: functional.nll_loss(z.log_softmax(1), y),
     "one term": lambda z, y: 0.5 * functional.cross_entropy(z, y) + z.square().mean(),
+    "in place": lambda z, y: functional.cross_entropy(z, y).add_(z.square().mean()),
+    "guarded": lambda z, y: functional.cross_entropy(z, y) if (y >= 0).any() else 0 * z.sum(),
     "two": lambda z, y: functional.cross_entropy(z, y) + nn.NLLLoss(WEIGHTS)(-z.exp(), y),
 }
 
@@ -87,10 +89,19 @@ def test_ignored_labels_count_alike_in_any_chunks(data, loss, chunk_size):
     require_the_same(nn.Linear(4, 3), LOSSES[loss], data, chunk_size)
 
 
+class Recurrent(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.cells = nn.LSTM(2, 5, batch_first=True)
+
+    def forward(self, inputs):
+        return self.cells(inputs.view(-1, 2, 2))[0][:, -1]
+
+
 @pytest.mark.filterwarnings("ignore:.*torch.jit")
-@pytest.mark.parametrize("compiled", ["script", "trace"])
-def test_torchscript(data, compiled):
-    plain = nn.Sequential(nn.Linear(4, 5), nn.Tanh(), nn.Linear(5, 3))
+@pytest.mark.parametrize(("compiled", "first"), [("script", Recurrent), ("trace", nn.Identity)])
+def test_torchscript(data, compiled, first):
+    plain = nn.Sequential(first(), nn.Tanh(), nn.Linear(5 if first is Recurrent else 4, 3))
     own = copy.deepcopy(plain)
     module = (
         torch.jit.script(own) if compiled == "script" else torch.jit.trace(own, data[0].float())

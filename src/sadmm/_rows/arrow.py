@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from datetime import date
+from decimal import Decimal
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from numbers import Integral, Number
@@ -132,7 +133,7 @@ def is_measurement(column: Any) -> bool:
     import pyarrow.compute as pc
     from pyarrow import types
 
-    if types.is_integer(kind := column.type):
+    if types.is_integer(kind := column.type) or (types.is_decimal(kind) and not kind.scale):
         return all(abs(end or 0) <= WHOLE for end in pc.min_max(column).as_py().values())
     return holds_numbers(kind) and not (types.is_dictionary(kind) or types.is_boolean(kind))
 
@@ -202,7 +203,9 @@ def _from_objects(cells: NDArray[Any]) -> Any:
             column = column.cast(pa.timestamp("us", pa.scalar(zones[0]).type.tz))
         return column.take(codes)
     are_numbers = all(isinstance(v, Number) and not isinstance(v, bool) for v in present)
-    are_whole = all(isinstance(value, Integral) for value in present)
+    are_whole = all(
+        isinstance(v, Integral | Decimal) and str(v).lstrip("-").isdecimal() for v in present
+    )
     if are_numbers and not (are_whole and any(abs(value) > WHOLE for value in present)):
         return pa.array(np.array(values, np.float64)[codes])
     return categories(values, codes, ordered=False)

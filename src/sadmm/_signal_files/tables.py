@@ -18,7 +18,7 @@ from sadmm.files._columns import as_cells, is_text
 from sadmm.files._delimited import delimited_rows, delimited_table
 from sadmm.files._excel import excel_table
 from sadmm.files._grids import TEXT, Table
-from sadmm.files._layout import Options, listing
+from sadmm.files._layout import Options, listing, tidy
 from sadmm.files._names import Names
 from sadmm.files._parquet import parquet_table
 from sadmm.files._summaries import drop_summaries
@@ -79,7 +79,7 @@ class SeriesFile:
         table, form = self._table, self._options.date_format
         if isinstance(series := table.columns[j], Series) and series.kind == "dates":
             self._require_filled(j, series.gaps)
-            return dates.from_days(series.values)[series.codes]
+            return self._times_in_parquet(j)
         if not form and self._is_numbers(j) and not _are_dotted_months(series):
             self._require_filled(j, np.isnan(series := self.numbers(j)))
             if not (form := dates.compact_form(series)):
@@ -92,6 +92,16 @@ class SeriesFile:
         series = _columns.times(table, j, series, form, None)
         values = series.values[series.codes]
         return dates.from_days(values) if series.kind == "dates" else values
+
+    def _times_in_parquet(self, j: int) -> Any:
+        """In the file's own unit, which may be finer than the microseconds of a ``Series``."""
+        import pyarrow.parquet as pq
+
+        file = pq.ParquetFile(io.BytesIO(self._content))
+        named = [name for name in file.schema_arrow.names if tidy(name) == self.names[j]]
+        if not named:  # It is one place of a list.
+            return dates.from_days((series := self._table.columns[j]).values)[series.codes]
+        return file.read(named)[0].to_numpy()[self._table.places]
 
     def extended(self, columns: dict[str, Array], as_parquet: bool) -> bytes:
         """Text keeps each of its lines as it is, and gains a cell. Other tables become CSV."""

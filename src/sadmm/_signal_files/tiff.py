@@ -2,9 +2,10 @@
 
 import io
 import itertools
-import math
+import logging
 import re
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,7 +19,8 @@ from sadmm._utils.errors import InputError
 from sadmm.files._limits import require_cells
 
 _COPIED = (
-    "Orientation", "DocumentName", "Make", "Model", "Artist", "Copyright", "XPosition", "YPosition",
+    "Orientation", "DocumentName", "DateTime", "Make", "Model", "Artist", "Copyright",
+    "XPosition", "YPosition",
     "ModelPixelScaleTag", "ModelTiepointTag", "ModelTransformationTag", "GeoKeyDirectoryTag",
     "GeoDoubleParamsTag", "GeoAsciiParamsTag", "GDAL_METADATA", "RPCCoefficientTag",
     "IJMetadataByteCounts", "IJMetadata",
@@ -29,6 +31,9 @@ _DESCRIBED = "imagej", "ome", "generic", "uniform"  # Their description holds fo
 _RAMP_STEP = 2**13  # In a lookup table for intensities, no colour differs more from the next.
 _PLANES = re.compile(rb"(<(\w+:)?TiffData\b(?:[^>]*/>|.*?</(?:\w+:)?TiffData>)\s*)+", re.DOTALL)
 _INVERSE = {6: 8, 8: 6}  # Any other orientation undoes itself.
+
+# tifffile complains of the usual no-data value for float32, which is read here without its help.
+logging.getLogger("tifffile").addFilter(lambda record: "GDAL_NODATA" not in record.getMessage())
 
 
 @dataclass
@@ -65,6 +70,8 @@ def read_tiff(content: bytes) -> Tiff:
         )
         if not is_converted:
             _keep_samples(tiff, page)
+        elif "GDAL_NODATA" in page.tags:
+            tiff.notes.append("Its values were converted, so its no-data value was not applied.")
         if masks and masks[0].shape == (page.imagelength, page.imagewidth):
             _keep_mask(tiff, masks[0].asarray().astype(bool))
         return tiff
@@ -116,11 +123,13 @@ def _pixels(content: bytes, stack: list[Any], has_lookup: bool) -> tuple[Any, An
     series, page = stack[0], stack[0].keyframe
     is_decodable = page.compression in tifffile.TIFF.DECOMPRESSORS
     if is_decodable and (has_lookup or page.photometric in _INTENSITIES):
-        with suppress(ImportError):  # Some codecs are in a package that may be absent.
+        with _unless_codec_is_missing():
             values = np.array([own.asarray() for own in stack])
             if "S" in series.axes:
                 values = np.moveaxis(values, 1 + series.axes.index("S"), -1)
-            return values, page.photometric, any(kind in _ALPHAS for kind in page.extrasamples[-1:])
+                return values, page.photometric, any(k in _ALPHAS for k in page.extrasamples[-1:])
+            is_named = page.samplesperpixel > 1  # The file calls its samples another axis.
+            return values, PHOTOMETRIC.MINISBLACK if is_named else page.photometric, False
     _require_pillow_reads(page)
     numbers = [own.index for each in stack for own in each]
     values, mode = pillow.read_pages(content, numbers, has_lookup)
@@ -134,12 +143,22 @@ def _pixels(content: bytes, stack: list[Any], has_lookup: bool) -> tuple[Any, An
     return values, PHOTOMETRIC.RGB if mode.startswith("RGB") else grey, mode.endswith("A")
 
 
+@contextmanager
+def _unless_codec_is_missing() -> Iterator[None]:
+    try:
+        yield
+    except (ImportError, ValueError, NotImplementedError) as error:
+        if not (isinstance(error, ImportError) or "imagecodecs" in str(error)):
+            raise
+
+
 def _require_pillow_reads(page: Any) -> None:
     """Pillow would drop bands, and the low bits of deep colours."""
     is_grey = page.samplesperpixel == 1 and page.photometric == PHOTOMETRIC.MINISBLACK
     is_deep_grey = is_grey and page.parent.byteorder == "<" and page.dtype.char in "Hhif"
     has_bands = len(page.extrasamples) > 1 or EXTRASAMPLE.UNSPECIFIED in page.extrasamples
-    if has_bands or not (is_deep_grey or page.dtype in (np.uint8, np.bool_)):
+    is_packed = page.bitspersample not in (1, 8, 16, 32) and page.photometric != PHOTOMETRIC.PALETTE
+    if has_bands or is_packed or not (is_deep_grey or page.dtype in (np.uint8, np.bool_)):
         raise InputError(
             "its depth cannot be read in this form. Save it as grey or RGB without compression, "
             "or run: pip install imagecodecs"
@@ -186,7 +205,7 @@ def _keep_samples(tiff: Tiff, page: Any) -> None:
         tiff.settings["extratags"].append(tag.astuple())
         tiff.nodata = code = float(tag.value.replace(",", "."))
         with np.errstate(over="ignore"):  # The code is compared in the precision of the pixels.
-            tiff.gaps = np.isnan(tiff.values) if math.isnan(code) else tiff.values == code
+            tiff.gaps = np.isnan(tiff.values) | (tiff.values == code)
 
 
 def _keep_mask(tiff: Tiff, valid: Any) -> None:

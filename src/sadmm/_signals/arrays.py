@@ -20,7 +20,7 @@ def real_array(name: str, values: Any) -> Array:
     """As float64, with NaN for whatever is missing or masked."""
     if labelling.is_pandas(values) and _is_real(np.ravel(values.dtypes)):
         values = values.to_numpy(np.float64, na_value=np.nan)
-    if isinstance(values, np.ma.MaskedArray) and _is_real([values.dtype]):
+    if checks.has_mask(values) and _is_real([(values := np.ma.array(values)).dtype]):
         values = np.ma.filled(values.astype(np.float64), np.nan)
     try:
         if (array := np.asarray(values)).dtype.kind not in "fiubO":

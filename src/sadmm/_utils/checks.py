@@ -50,8 +50,15 @@ def reads_as_a_number(value: Any) -> bool:
     return True
 
 
+def has_mask(values: Any) -> bool:
+    """Whether an array, or a list of arrays, has masked entries."""
+    is_nested = isinstance(values, list | tuple) and values and isinstance(values[0], np.ndarray)
+    parts = values if is_nested else [values]
+    return any(isinstance(own, np.ma.MaskedArray) and own.mask.any() for own in parts)
+
+
 def warn_of_a_mask(name: str, values: Any) -> None:
-    if isinstance(values, np.ma.MaskedArray) and values.mask.any():
+    if has_mask(values):
         warnings.warn(
             f"{name} has masked entries, but the values below the mask are used. Fill them, or "
             "drop their rows.",
@@ -61,7 +68,7 @@ def warn_of_a_mask(name: str, values: Any) -> None:
 
 def unmasked(name: str, values: Any) -> Any:
     """As an array, where a warning could not reach the user or a masked entry can have no value."""
-    if np.ma.is_masked(values):
+    if has_mask(values):
         raise ValueError(f"{name} has masked entries. Fill them, or drop their rows.")
     return np.asarray(values)
 

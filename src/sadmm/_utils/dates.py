@@ -133,6 +133,8 @@ def read_times(texts: Sequence[str], form: str | None = None, likely: str | None
         except (ValueError, OverflowError, re.error):
             farthest = max(farthest, len(parsed))
             continue
+        if len(set(zoned := [bool(getattr(own, "tzinfo", None)) for own in parsed])) > 1:
+            raise DateError(zoned.index(not zoned[0]), is_ambiguous=False)
         if (times := from_objects(parsed)) and each in (form, likely, ISO):
             return times._replace(form=each)
         if times and not (readings and each == DURATION):
@@ -153,7 +155,7 @@ def _formats(likely: str | None) -> Iterator[str]:
 def _parsed(text: str, form: str) -> datetime | timedelta:
     """A format without separators takes any of them."""
     if form == ISO:
-        return datetime.fromisoformat(text)
+        return datetime.fromisoformat(text.replace(" UTC", "Z"))
     if form == DURATION:
         if not (text and (parts := _DURATION.fullmatch(text))):
             raise ValueError(text)

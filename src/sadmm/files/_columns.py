@@ -125,7 +125,7 @@ def times(table: Table, j: int, series: Series, form: str | None, likely: str | 
         fault = (
             "could have its day or its month first. Say which, as in --date-format %m/%d/%Y or"
             if error.is_ambiguous
-            else "cannot be read as a date. Correct it, or say how dates are written, as in"
+            else "is no date like the others. Correct it, or say how dates are written, as in"
         )
         raise InputError(
             f"row {row}, column {table.names[j]!r}: {quoted(text)} {fault} --date-format %d/%m/%Y."

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sadmm._utils.dates import look_like_dates
 from sadmm._utils.errors import InputError
 from sadmm._utils.typing import Array
 from sadmm.files._cells import is_gap, is_number, number
@@ -21,6 +22,7 @@ _ROWS_COMPARED = 5  # If so many rows rise or fall as the first does, it is data
 _LONG_RUN = 7  # Among more numbers, one at either end may be a target, and break the order.
 _MOST_HEADERS = 4  # Rows: of groups, names, units, and the name of an index.
 _UNEVEN = 0.6  # Of the mean step of a scale: how far its steps may differ.
+_ZONES = {"utc", "gmt"}  # Above dates, these make a row of units, though other units are numbers.
 _CENSORED = re.compile(r"(?i)[<>≤≥]|(n\.?[dq]\.?|b[dq]l|b?l?lo[dq]|trace)$")
 """What a laboratory writes for a value that it could not measure."""
 
@@ -48,8 +50,8 @@ def find_header(head: list[Row], options: Options, like: Layout | None, notes: l
     """Find the names of the columns in ``head``, which is the first rows that are not empty."""
     if not head:
         raise InputError("it has no rows.")
-    head = _uncommented(head)
-    if titles := 0 if options.skip_rows is not None else _titles(head):
+    head, remarks = _uncommented(head)
+    if titles := 0 if options.skip_rows is not None else remarks + _titles(head[remarks:]):
         notes.append(
             f"Skipped {titles} row(s) above the table, such as {start(head[0][1])}. To undo, "
             "give --skip-rows 0."
@@ -97,22 +99,26 @@ def _typical(values: list[int]) -> int:
     return sorted(values)[len(values) // 2]
 
 
-def _uncommented(head: list[Row]) -> list[Row]:
-    """The last of some leading comments is the header, if it has a name for each column."""
+def _uncommented(head: list[Row]) -> tuple[list[Row], int]:
+    """The last of some leading comments is the header, if it has a name for each column.
+
+    Also return the number of comments that are surely above the table.
+    """
     count = next((k for k, (_, cells) in enumerate(head) if not _is_comment(cells)), 0)
     if not count:
-        return head
+        return head, 0
     below = head[count][1]
+    remarks = sum(bool(COMMENT.match(cells[0])) for _, cells in head[1:count])
     has_words = any(not is_number(cell.strip()) for cell in below if not is_gap(cell.strip()))
     for k in reversed(range(count)):
         (row, cells), first = head[k], head[k][1][0].strip().lstrip("#").strip()
-        bare = [first] * bool(first) + cells[1:]
+        bare = [cell.removesuffix(",") for cell in [first] * bool(first) + cells[1:]]
         if width_of(bare) != width_of(below) or (len(cells) == 1 and has_words):
             break
-        head = [*head[:k], (row, bare), *head[k + 1 :]]
+        head, remarks = [*head[:k], (row, bare), *head[k + 1 :]], k
         if len(set(bare)) == len(bare) and not first.startswith(("(", "[")):  # Else it is units.
             break
-    return head
+    return head, remarks
 
 
 def _is_comment(cells: list[str]) -> bool:
@@ -166,6 +172,7 @@ def _further_headers(body: list[list[str]]) -> int:
     below = [[cell.strip() for cell in cells] for cells in body[len(body) // 2 :][:_ROWS_COMPARED]]
     columns = enumerate(zip(*below, strict=False))
     numeric = [j for j, cells in columns if sum(map(is_number, cells)) > len(cells) / 2]
+    dated = [j for j, cells in enumerate(zip(*below, strict=False)) if look_like_dates(cells)]
     most = min(_MOST_HEADERS - 1, len(body) // 2)
     for count, cells in enumerate(body[:most]):
         said = [
@@ -173,7 +180,8 @@ def _further_headers(body: list[list[str]]) -> int:
         ]
         measured = sum(is_number(cell) or bool(_CENSORED.match(cell)) for cell in said)
         is_index_name = count and not said and _is_lone_word(cells[0].strip(), body)
-        are_words = measured < len(said) / 2 or is_index_name
+        has_zone = any(key(cells[j]) in _ZONES for j in dated if j < len(cells))
+        are_words = measured < len(said) / 2 or is_index_name or has_zone
         is_scale = len(numeric) > len(said) or not all(map(is_number, said)) or _is_even(said[1:-1])
         if not (are_words or (is_scale and _is_scale(said) and not any(map(_is_scale, below)))):
             return count

@@ -19,13 +19,17 @@ class Share(NamedTuple):
     total: Any
     denominator: float
     densities: list[float]
-    """For each cross-entropy that is only a part of the loss, its denominator for each row."""
+    """For each cross-entropy in the loss, its denominator for each row."""
+    is_plain: bool
+    """Whether the loss is one cross-entropy and nothing else."""
 
 
 class Criterion:
     def __init__(self, loss: Any, device: Any, dtype: Any) -> None:
         if isinstance(loss, type) or not callable(loss):
             raise TypeError(f"loss must be like nn.MSELoss(), or a function; got {loss!r}.")
+        if getattr(loss, "original_name", None) in ("CrossEntropyLoss", "NLLLoss"):
+            raise TypeError("A scripted cross-entropy hides its denominator. Pass the plain loss.")
         self.loss = copy.deepcopy(loss).to(device, dtype) if isinstance(loss, nn.Module) else loss
         self._is_sum = getattr(loss, "reduction", None) == "sum"
 
@@ -33,10 +37,11 @@ class Criterion:
         """``densities`` are those of the whole batch. If none are given, the chunk's own serve."""
         with _CrossEntropies([rows * density for density in densities]) as calls:
             loss = self.loss(output, targets)
-        if len(calls.counts) == 1 and loss is calls.last:
-            return Share(loss * calls.counts[0], calls.counts[0], [])
-        total = loss if self._is_sum else loss.mean() * rows
-        return Share(total, rows, [count / rows for count in calls.counts])
+        own = [count / rows for count in calls.counts]
+        is_plain = len(own) == 1 and loss is calls.last and not loss._version  # noqa: SLF001
+        if is_plain and not densities:  # The version counts changes in place, such as by +=.
+            return Share(loss * calls.counts[0], calls.counts[0], own, True)
+        return Share(loss if self._is_sum else loss.mean() * rows, rows, own, False)
 
 
 class _CrossEntropies(torch.overrides.TorchFunctionMode):  # type: ignore[misc]

@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
+from itertools import accumulate, pairwise, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,18 +77,18 @@ class _Tally:
     def __init__(self, buffers: Tensors, rows: int, densities: Sequence[float]) -> None:
         self.before, self.after, self._rows = buffers, dict(buffers), rows
         self.total = self.count = 0.0
-        self.densities, self._found = densities, list[tuple[int, list[float]]]()
+        self.densities, self._found = densities, list[tuple[int, list[float], bool]]()
 
     def pooled_densities(self) -> list[float]:
-        """The densities of the whole batch, or none if all its chunks had the same."""
-        rows, found = zip(*self._found, strict=True)
-        if len(set(map(len, found))) > 1 or len(set(map(tuple, found))) == 1:
+        """The densities of the whole batch, or none if the chunks' own gave the right mean."""
+        rows, found, are_plain = zip(*self._found, strict=True)
+        if all(are_plain) or len(set(map(tuple, found))) == 1:
             return []
-        return list(np.average(found, axis=0, weights=rows).tolist())
+        return list(np.average(list(zip_longest(*found, fillvalue=0)), 1, rows).tolist())
 
     def add(self, share: Share, state: Tensors, rows: int) -> None:
         self.total, self.count = self.total + share.total.item(), self.count + share.denominator
-        self._found.append((rows, share.densities))
+        self._found.append((rows, share.densities, share.is_plain))
         for name, before in self.before.items():
             now = state[name].detach()
             if now.is_floating_point():  # An attention mask may hold infinities: inf - inf is NaN.

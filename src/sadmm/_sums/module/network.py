@@ -38,6 +38,7 @@ class Network:
         self.device = next(iter(self._trained.values())).device
         self.first_buffers = self.buffers()
         self._slots = _slots(module)
+        self._scripted = [own for own in module.modules() if hasattr(own, "original_name")]
         self._tracked: list[Any] = []
 
     def vector(self) -> Array:
@@ -94,10 +95,18 @@ class Network:
         try:
             for slot in slots:
                 slot.store[slot.key] = state[slot.name]
+            self._renew_lists()
             yield
         finally:
             for slot, tensor in zip(slots, own, strict=True):
                 slot.store[slot.key] = tensor
+            self._renew_lists()
+
+    def _renew_lists(self) -> None:
+        """A recurrent layer reads its weights from a list. A scripted one does not renew that."""
+        for layer in self._scripted:
+            if names := getattr(layer, "_flat_weights_names", None):
+                layer._flat_weights = [getattr(layer, name) for name in names]  # noqa: SLF001
 
     def cast(self, value: Any) -> Any:
         """Move a tensor, or a nested structure of tensors, to the module's device and dtype."""
