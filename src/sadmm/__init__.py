@@ -16,11 +16,13 @@ if TYPE_CHECKING:
     from sadmm._signals.denoise import denoise
     from sadmm._signals.trend_filter import TrendFilter
     from sadmm._solver.result import History, Result, State, Status
+    from sadmm._sums.expectation import Expectation
     from sadmm._sums.finite_sum import FiniteSum
     from sadmm._sums.linear.loss import LinearLoss
     from sadmm._sums.operator.loss import OperatorLoss
 
 __all__ = [
+    "Expectation",
     "FiniteSum",
     "GeneralizedLasso",
     "GeneralizedLassoCV",
@@ -57,6 +59,7 @@ _HOMES = {
     "_estimators.cv": ("GeneralizedLassoCV", "GeneralizedLassoClassifierCV"),
     "_estimators.path": ("Path", "regularization_path"),
     "_estimators.models": ("GeneralizedLasso", "GeneralizedLassoClassifier"),
+    "_sums.expectation": ("Expectation",),
     "_sums.finite_sum": ("FiniteSum",),
     "_sums.linear.loss": ("LinearLoss",),
     "_problem.problem": ("Problem",),

@@ -14,10 +14,12 @@ from sadmm._container.atomic import PathLike
 from sadmm._estimators.cv import GeneralizedLassoClassifierCV, GeneralizedLassoCV
 from sadmm._estimators.measures import Measures
 from sadmm._estimators.models import GeneralizedLasso, GeneralizedLassoClassifier
+from sadmm._estimators.stream import Stream
 from sadmm._signals.trend_filter import TrendFilter
 from sadmm._solver.parts.batches import AdaptiveBatch, FixedBatch
 from sadmm._solver.result import Deferred, History, Result, Status, deferred_gap_of
 from sadmm._solver.routes import Plan
+from sadmm._sums.linear.expansion import Expansion
 from sadmm.files import Column, Layout
 from sadmm.files._parquet import AS_TEXT
 from sadmm.structures._base import Given
@@ -89,6 +91,9 @@ def save(model: Any, path: PathLike) -> None:
     fitted = {name: getattr(model, name) for name in _FITTED if hasattr(model, name)}
     if measures := vars(model).get("_measures"):
         fitted["measures"] = measures._asdict() | {"df": measures.df()}
+    if isinstance(stream := vars(model).get("_earlier"), Stream):
+        expansions = [own._asdict() for own in stream.expansions]
+        fitted["stream"] = {"model": stream.model, "expansions": expansions}
     archive.write(path, "model", VERSION, {"estimator": model, "fitted": fitted}, describe)
 
 
@@ -121,6 +126,9 @@ def load(path: PathLike) -> Any:
     model, fitted = content["estimator"], content["fitted"]
     for name in set(_FITTED) & set(fitted):
         setattr(model, name, fitted[name])
+    if stream := fitted.get("stream"):
+        expansions = [Expansion(**own) for own in stream["expansions"]]
+        vars(model)["_earlier"] = Stream(stream["model"], expansions)
     if version < 3 and "layout_" in fitted:
         model.layout_.options[AS_TEXT] = True
     if measures := fitted.get("measures"):  # Version 1 has none.

@@ -1,13 +1,15 @@
 """The parts from which `sadmm.methods.Custom` is put together, and the bases for new ones.
 
 Each iteration of stochastic ADMM asks a batch rule for a number of rows, and then asks a gradient
-estimate for a vector that stands in for the gradient of ``f``.
+estimate for a vector that stands in for the gradient of ``f``. A step then gives the next point.
 
 * A batch rule is a function from `Progress` to a number, and `BatchRule` is its type. The built-in
   rules are `FixedBatch` and `AdaptiveBatch`.
 * A gradient estimate is a subclass of `GradientEstimate`. It reads the data through an `Oracle` and
-  returns an `Estimate`. The built-in ones are `FullGradient`, `MiniBatch`, `SVRG`, `SPIDER` and
-  `SAGA`.
+  returns an `Estimate`. The built-in ones are `FullGradient`, `MiniBatch`, `SVRG`, `SPIDER`,
+  `SAGA` and `ZerothOrder`.
+* A step is a function of an `Update`, an `Iterate` and the gradient estimate. The `Update` has the
+  three lines of the paper's iteration, which the step calls in any order.
 """
 
 from sadmm._solver.oracle import Oracle
@@ -21,6 +23,8 @@ from sadmm._solver.parts.estimates import (
     GradientEstimate,
     MiniBatch,
 )
+from sadmm._solver.parts.update import Iterate, Update
+from sadmm._solver.parts.zeroth_order import ZerothOrder
 
 __all__ = [
     "SAGA",
@@ -32,7 +36,10 @@ __all__ = [
     "FixedBatch",
     "FullGradient",
     "GradientEstimate",
+    "Iterate",
     "MiniBatch",
     "Oracle",
     "Progress",
+    "Update",
+    "ZerothOrder",
 ]

@@ -63,6 +63,15 @@ def plain(value: Any, of_object: Callable[[Any], Any]) -> Any:
     return of_object(value)
 
 
+def attributes_of(value: Any) -> dict[str, Any]:
+    """Without the settings that are newer than some checkpoints, while they have their defaults.
+
+    A class lists those in ``__added__``.
+    """
+    added, own = getattr(type(value), "__added__", {}), getattr(value, "__dict__", {})
+    return {name: item for name, item in own.items() if name not in added or item != added[name]}
+
+
 def name_of(value: Any) -> str:
     return str(getattr(value, "__qualname__", type(value).__name__))
 
@@ -83,7 +92,7 @@ def _of_object(depth: int, value: Any) -> Any:
     if hasattr(value, _SCORER[0]):
         return digest([getattr(value, name, None) for name in _SCORER], depth)
     # The labels of a structure's groups serve only set_params, and do not affect a fit.
-    attributes = {k: v for k, v in getattr(value, "__dict__", {}).items() if k != "_group_labels"}
+    attributes = {k: v for k, v in attributes_of(value).items() if k != "_group_labels"}
     if _is_installed(type(value)):  # A library's private attributes may change with its version.
         attributes = {name: item for name, item in attributes.items() if name[0] != "_"}
         return [name_of(value), digest(attributes, depth)]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sadmm._checkpoints.digests import name_of, plain
+from sadmm._checkpoints.digests import attributes_of, name_of, plain
 from sadmm._checkpoints.file import Content
 from sadmm._checkpoints.fingerprints import Fingerprint, differences, penalty_size
 from sadmm._problem.splitting import Splitting
@@ -31,7 +31,7 @@ def digest(value: Any) -> Any:
     """Version 1's digest, which holds only an object's name and its public attributes."""
 
     def of_object(thing: Any) -> Any:
-        public = {k: v for k, v in getattr(thing, "__dict__", {}).items() if not k.startswith("_")}
+        public = {k: v for k, v in attributes_of(thing).items() if not k.startswith("_")}
         return [name_of(thing), digest(public)]
 
     return plain(value, of_object)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import wraps
-from typing import Any, Self, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -24,7 +24,7 @@ from sadmm._estimators.inputs.validation import require_same_labels
 from sadmm._estimators.measures import Measures
 from sadmm._estimators.search.folds import TrainingSet
 from sadmm._estimators.settings import ModelSettings, snapshot
-from sadmm._rows.threads import threads
+from sadmm._solver.result import Status
 from sadmm._utils import checks, labelling
 from sadmm._utils.typing import Array, Indices, Matrix
 from sadmm.losses._base import as_loss
@@ -169,20 +169,12 @@ class LinearModel(ModelSettings, ABC):
     def __training_set__(self, given: Arguments, backend: Backend) -> TrainingSet:
         """Check the data, and record its columns and classes. Regressors and classifiers differ."""
 
-    def _fit_at(self, alpha: float, given: Arguments) -> Self:
-        whole = self.__training_set__(given, backend_of(given.X))
-        data, alpha = whole.for_training(), checks.number("alpha", alpha)
-        with threads(self.n_jobs):
-            task = Task(self, data, whole.backend, alone=alpha)
-            task.warn_of_free_columns()
-            self._adopt(task.fit(alpha), task)
-        return self
-
     def _adopt(self, fit: Fit, task: Task) -> None:
         """Set the fitted attributes, and warn if the fit cannot be trusted."""
         self.__dict__.pop("standard_coef_", None)
         self.__dict__.update(task.attributes(fit))
-        warn_unless_converged([fit.result.status])
+        if not (fit.result.status is Status.MAX_PASSES and getattr(self, "max_passes", None)):
+            warn_unless_converged([fit.result.status])
         warn_if_most_rows_are_ignored(task.data.loss, fit.result.objective / len(task.sums))
         if self.relax and isinstance(task.structure, Coding):
             warn_of_runaways(task.structure, fit.coef, task.data.loss)

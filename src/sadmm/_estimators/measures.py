@@ -19,4 +19,6 @@ class Measures(NamedTuple):
             raise AttributeError(
                 f"This loss is no likelihood, so there is no {name}_. Compare held-out scores."
             )
+        if math.isnan(self.misfit):
+            raise AttributeError(f"partial_fit keeps no rows, so there is no {name}_. Use fit.")
         return self.misfit + (2 if name == "aic" else math.log(self.rows)) * (self.df() or 0)

@@ -1,20 +1,26 @@
 """The generalised lasso at one strength."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from sadmm._estimators.classifier import Classifier
+from sadmm._estimators.backends import backend_of
+from sadmm._estimators.base import chosen_loss
+from sadmm._estimators.classifier import CLASSIFICATION_LOSSES, Classifier
 from sadmm._estimators.inputs.arguments import Arguments
+from sadmm._estimators.inputs.classes import Classes
 from sadmm._estimators.regressor import Regressor
+from sadmm._estimators.search.folds import TrainingSet
 from sadmm._estimators.settings import with_shared_entries
+from sadmm._estimators.single import SingleFit
 from sadmm._utils.typing import Matrix
 
 
 @with_shared_entries
 @dataclass(repr=False, eq=False, kw_only=True)
-class GeneralizedLasso(Regressor):
+class GeneralizedLasso(SingleFit, Regressor):
     """Regression with structured coefficients.
 
     Minimises, over the coefficients ``w`` and the intercept ``b``::
@@ -27,8 +33,6 @@ class GeneralizedLasso(Regressor):
     Parameters
     ----------
     ...
-    alpha : float, default=1e-3
-        The strength of the penalty on ``D w``.
 
     Attributes
     ----------
@@ -57,8 +61,6 @@ class GeneralizedLasso(Regressor):
     [0, 0, 0, 2, 2, 2]
     """
 
-    alpha: float = 1e-3
-
     def fit(
         self,
         X: Matrix,
@@ -85,12 +87,48 @@ class GeneralizedLasso(Regressor):
         self
             The fitted estimator.
         """
-        return self._fit_at(self.alpha, Arguments.of(X, y, sample_weight, offset))
+        return self._fit_all(Arguments.of(X, y, sample_weight, offset))
+
+    def partial_fit(
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Self:
+        """Update the model with one more batch of rows.
+
+        The model is then close to a fit of all the batches so far, and has exact ties. It keeps a
+        quadratic expansion of their loss, which ``save`` stores, and no row. So it serves up to
+        2,000 coefficients. For least squares the expansion is exact. For other losses the batches
+        should be alike, as shuffled rows are. The first one fixes the structure, with any levels,
+        bins or learned graph.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or frame of shape (n, n_features)
+            The rows of the batch.
+        y : array-like of shape (n,) or (n, n_targets)
+            Their targets.
+        sample_weight : array-like of shape (n,), default=None
+            A nonnegative weight for each row, on the same scale in every batch.
+        offset : array-like of shape (n,) or (n, n_targets), default=None
+            Added to the linear predictor.
+
+        Returns
+        -------
+        self
+            The updated estimator.
+        """
+        return self._fit_batch(Arguments.of(X, y, sample_weight, offset))
+
+    def __batch__(self, given: Arguments, classes: Any) -> TrainingSet:
+        return self.__training_set__(given, backend_of(given.X))
 
 
 @with_shared_entries
 @dataclass(repr=False, eq=False, kw_only=True)
-class GeneralizedLassoClassifier(Classifier):
+class GeneralizedLassoClassifier(SingleFit, Classifier):
     """Classification with structured coefficients.
 
     Minimises, over the coefficients ``w`` and the intercept ``b``::
@@ -103,8 +141,6 @@ class GeneralizedLassoClassifier(Classifier):
     Parameters
     ----------
     ...
-    alpha : float, default=1e-3
-        The strength of the penalty on ``D w``.
 
     Attributes
     ----------
@@ -133,8 +169,6 @@ class GeneralizedLassoClassifier(Classifier):
     ['yes']
     """
 
-    alpha: float = 1e-3
-
     def fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model.
 
@@ -154,4 +188,50 @@ class GeneralizedLassoClassifier(Classifier):
         self
             The fitted estimator.
         """
-        return self._fit_at(self.alpha, Arguments.of(X, y, sample_weight))
+        return self._fit_all(Arguments.of(X, y, sample_weight))
+
+    def partial_fit(
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        classes: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> Self:
+        """Update the model with one more batch of rows.
+
+        The model is then close to a fit of all the batches so far, and has exact ties. It keeps a
+        quadratic expansion of their loss, which ``save`` stores, and no row. So it serves up to
+        2,000 coefficients. For least squares the expansion is exact. For other losses the batches
+        should be alike, as shuffled rows are. The first one fixes the structure, with any levels,
+        bins or learned graph.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or frame of shape (n, n_features)
+            The rows of the batch.
+        y : array-like of shape (n,)
+            Their labels.
+        classes : array-like, default=None
+            All the labels that will occur. It is needed in the first call.
+        sample_weight : array-like of shape (n,), default=None
+            A nonnegative weight for each row, on the same scale in every batch.
+
+        Returns
+        -------
+        self
+            The updated estimator.
+        """
+        return self._fit_batch(Arguments.of(X, y, sample_weight), classes)
+
+    def __batch__(self, given: Arguments, classes: Any) -> TrainingSet:
+        known = self.classes_ if hasattr(self, "coef_") else None
+        if classes is None and known is None:
+            raise ValueError("classes must be passed on the first call to partial_fit.")
+        labels: Any = known if classes is None else np.unique(classes)
+        if known is not None and not np.array_equal(labels, known):
+            raise ValueError(
+                f"classes is {labels}, but was {known} before. Pass the same, or None."
+            )
+        backend, self.classes_ = backend_of(given.X), labels
+        data = backend.read(self, given, chosen_loss(self, CLASSIFICATION_LOSSES))
+        return TrainingSet(data, Classes.declared(labels, data, self.class_weight), backend)

@@ -6,6 +6,8 @@ of the residuals that has the least norm, and returns the same combination of th
 See Walker and Ni (2011), "Anderson acceleration for fixed-point iterations".
 """
 
+from typing import ClassVar
+
 import numpy as np
 
 from sadmm._linalg.settings import LINALG
@@ -15,10 +17,17 @@ from sadmm._utils.typing import Array
 class Anderson:
     """Remembers the differences between ``memory + 1`` successive images and residuals."""
 
+    __memory__: ClassVar = {
+        name: f"_{name}" for name in ("images", "residuals", "gram", "count", "last")
+    }
+
     def __init__(self, memory: int, size: int) -> None:
-        self._images, self._residuals = np.empty((2, memory, size))
+        self._images, self._residuals = np.zeros((2, memory, size))
         self._gram, self._count = np.zeros((memory, memory)), 0
         self._last: tuple[Array, Array] | None = None
+
+    def forget(self) -> None:
+        self._count, self._last = 0, None
 
     def __call__(self, image: Array, residual: Array) -> Array:
         """The next point, as a new array. The arguments are kept, and must not be modified."""

@@ -1,6 +1,7 @@
 """The problem to solve."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,7 +11,8 @@ from sadmm._linalg.maps import LinearMap
 from sadmm._linalg.matrix_free import OperatorMap, as_map, is_complex, pairs
 from sadmm._problem.splitting import GeneralSplitting, Splitting
 from sadmm._problem.terms import box_terms, limits, on_groups
-from sadmm._sums.finite_sum import FiniteSum, as_sum
+from sadmm._sums.expectation import Expectation
+from sadmm._sums.finite_sum import FiniteSum, Zero, as_sum
 from sadmm._sums.protocols import Sum
 from sadmm._utils import checks
 from sadmm._utils.typing import Matrix
@@ -25,8 +27,8 @@ class Problem:
 
     Parameters
     ----------
-    f : FiniteSum
-        The smooth part, such as a ``LinearLoss``.
+    f : FiniteSum, Expectation or None
+        The smooth part, such as a ``LinearLoss``. None means 0, and ``A`` must then be given.
     g : Penalty or float
         One of ``sadmm.penalties``, or any object with ``prox(v, step)`` and, if it has one,
         ``value(y)``. A number is the weight of ``L1``.
@@ -77,7 +79,7 @@ class Problem:
 
     def __init__(
         self,
-        f: FiniteSum | Sum,
+        f: FiniteSum | Expectation | Sum | None,
         g: Penalty | float,
         A: Matrix | Structure | None = None,
         B: Matrix | None = None,
@@ -85,7 +87,8 @@ class Problem:
         *,
         bounds: tuple[ArrayLike | None, ArrayLike | None] | ArrayLike | None = None,
     ) -> None:
-        as_sum(f)  # Refuses an f that is not a finite sum.
+        f = Zero(1, _width_without_f(A)) if f is None else f
+        as_sum(f)  # Refuses an f of any other kind.
         self.f, self.g = f, L1(g) if isinstance(g, float | int | np.number) else g
         self._groups = None
         if isinstance(A, Structure):
@@ -119,7 +122,7 @@ class Problem:
         self._split = GeneralSplitting(g, left, c, right) if right else Splitting(g, left, c)
 
     def objective(self, x: ArrayLike, y: ArrayLike | None = None) -> float:
-        """Evaluate ``f(x) + g(y)`` on all the data.
+        """Evaluate ``f(x) + g(y)`` on all the data, or on a fixed sample of an expectation.
 
         Parameters
         ----------
@@ -141,6 +144,28 @@ class Problem:
         y = w.z if y is None else checks.vector("y", y, w.y.size, "entry of y")
         return f.value(w.x, f.everything()) + (split.g.value(y) if split.g._has_value else np.nan)
 
+    def stationarity(self, x: ArrayLike, y: ArrayLike, multiplier: ArrayLike) -> float:
+        """Evaluate the paper's Definition 1 on all the data, as ``Result.stationarity`` does.
+
+        Parameters
+        ----------
+        x : array-like of shape (n_features,)
+            The argument of the smooth part.
+        y : array-like of shape (m,)
+            The argument of the penalty.
+        multiplier : array-like of shape (n_rows,)
+            The Lagrange multiplier, with the paper's sign.
+
+        Returns
+        -------
+        float
+            ``dist(0, dL(x, y, multiplier))^2`` for the Lagrangian ``L``. It is the sum of the
+            squared residuals of the conditions for ``x``, for ``y`` and for the constraint.
+        """
+        f, split = self.__known__()
+        w = split.given(x, y, multiplier)
+        return split.stationarity(w, np.asarray(f.gradient(w.x, f.everything())))
+
     def __known__(self) -> tuple[Sum, Splitting]:
         """The smooth part, and the penalty with its constraint. ``g`` may have been changed."""
         g, split = self._whole_penalty(), self._split
@@ -153,6 +178,12 @@ class Problem:
         for box in self._boxes:
             g = Stack._of([g, box.g], [self._size, box.rows.shape[0]])
         return g
+
+
+def _width_without_f(A: Any) -> int:
+    if A is None or isinstance(A, Structure):
+        raise ValueError("Without f, only A tells the length of x. Give A as a matrix.")
+    return int((A.shape if hasattr(A, "shape") else checks.matrix("A", A).shape)[-1])
 
 
 def _unless_standard(B: Matrix | None, rows: int) -> LinearMap | None:

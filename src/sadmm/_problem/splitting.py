@@ -11,11 +11,12 @@ The tolerances on a row are relative to the size of its terms, which is about ``
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sadmm._linalg.maps import LinearMap
+from sadmm._utils import checks
 from sadmm._utils.cached import cached_property
 from sadmm._utils.numbers import ROUNDING
 from sadmm._utils.typing import Array
@@ -57,6 +58,13 @@ class Splitting:
         """A first iterate at ``x``, with ``y`` in the domain of ``g`` and a zero multiplier."""
         z = self.A.dot(x) - self.c
         return Point(x, self.g._project(z), np.zeros_like(z), z)
+
+    def given(self, x: Any, y: Any, multiplier: Any, prefix: str = "") -> Point:
+        """A user's point, after checking it. ``prefix`` goes before its parts' names in errors."""
+        w = self.point(checks.vector(f"{prefix}x", x, self.A.shape[1], "entry of x").copy())
+        multiplier = checks.vector(f"{prefix}multiplier", multiplier, w.z.size, "row of A")
+        y = checks.vector(f"{prefix}y", y, w.y.size, "entry of y")
+        return w._replace(y=y, multiplier=multiplier)
 
     def residual(self, z: Array, y: Array) -> Array:
         """``Ax + By - c``"""
@@ -119,7 +127,7 @@ class Splitting:
 
     def stationarity(self, w: Point, gradient: Array) -> float:
         """The paper's Definition 1: the squared distance of 0 from the subdifferential of ``L``."""
-        u = self._B_tdot(w.multiplier)
+        u = self.subgradient_of(w.multiplier)
         blocks = (
             gradient - self.A.tdot(w.multiplier),
             self.g._nearest_subgradient(w.y, u) - u,
@@ -127,8 +135,8 @@ class Splitting:
         )
         return float(sum(block @ block for block in blocks))
 
-    def _B_tdot(self, multiplier: Array) -> Array:
-        """``B' lambda``"""
+    def subgradient_of(self, multiplier: Array) -> Array:
+        """``B' lambda``, which at a solution is a subgradient of ``g``."""
         return -multiplier
 
 
@@ -179,5 +187,5 @@ class GeneralSplitting(Splitting):
     def between(self, start: Point, end: Point, length: float) -> Point:
         return super().between(start, end, length)._replace(y=start.y + length * (end.y - start.y))
 
-    def _B_tdot(self, multiplier: Array) -> Array:
+    def subgradient_of(self, multiplier: Array) -> Array:
         return self.B.tdot(multiplier)

@@ -13,6 +13,7 @@ from sadmm._utils.typing import Array, Indices, Matrix
 
 _CHUNK_BYTES = 2**24  # Large enough to hide the cost of a read, with one in memory for each thread.
 _MOST_CHUNKS = 8  # A chunk of a Zarr array is read whole, up to the size of so many of ours.
+_FINE_CHUNKS = 512  # A part of the rows is a fair sample if it comes from many places.
 _POOL_BYTES = 2**27  # Holds enough rows to estimate the Hessian of some 200 columns.
 
 
@@ -29,6 +30,8 @@ class DiskMatrix:
     ndim, dtype = 2, np.dtype(np.float64)
 
     def __init__(self, chunks: Sequence[Chunk], width: int, names: list[str] | None = None) -> None:
+        self.array: Any = None
+        """The memmap or Zarr array, if this is the whole of one."""
         self.chunks, self.names = [chunk for chunk in chunks if chunk.height], names
         self.starts = np.cumsum([0, *(chunk.height for chunk in self.chunks)])
         self.shape = int(self.starts[-1]), width
@@ -41,7 +44,16 @@ class DiskMatrix:
         width, unit = array.shape[1], getattr(array, "chunks", (1,))[0]
         fitting = max(_CHUNK_BYTES // (8 * max(width, 1)), 1)
         height = min(unit * max(fitting // unit, 1), _MOST_CHUNKS * fitting)
-        return cls(_chunks_of(array, height), width)
+        (matrix := cls(_chunks_of(array, height), width)).array = array
+        return matrix
+
+    def finer(self) -> "DiskMatrix":
+        """The same rows in as small chunks as are worth reading, if they can be cut anew."""
+        if self.array is None:
+            return self
+        unit = getattr(self.array, "chunks", (1,))[0]
+        height = min(unit * max(len(self) // _FINE_CHUNKS // unit, 1), self.chunks[0].height)
+        return DiskMatrix(_chunks_of(self.array, height), self.shape[1])
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -75,6 +87,11 @@ class DiskMatrix:
         _, firsts = np.unique(self.starts[:-1] // height, return_index=True)
         return [*self.starts[firsts].tolist(), len(self)]
 
+    @property
+    def most_held(self) -> int:
+        """The number of rows that may be kept in memory."""
+        return max(_POOL_BYTES // (8 * self.shape[1]), 1)
+
     def may_hold(self, width: int) -> bool:
         """Whether so many columns of this height may be kept in memory."""
         return len(self) * width * self.dtype.itemsize <= _POOL_BYTES
@@ -96,7 +113,7 @@ class DiskMatrix:
         Scattered rows cost a whole read of the file, and neighbouring ones are no fair sample if it
         is sorted. So the default method reads this sample once, and draws its batches from it.
         """
-        size = min(max(_POOL_BYTES // (8 * self.shape[1]), 1), len(self))
+        size = min(self.most_held, len(self))
         if size == len(self):
             return np.arange(size)
         return np.unique(np.random.default_rng(0).integers(len(self), size=size))

@@ -13,6 +13,7 @@ from sadmm._rows import kernels, lockstep
 from sadmm._rows.bases import Runs, is_dense, sparse_product
 from sadmm._rows.blocks import Block, DenseBlock, SparseBlock, UnevenBlock
 from sadmm._rows.disk import DiskMatrix, on_disk
+from sadmm._rows.portions import Portion, numbers_in
 from sadmm._rows.scratch import is_large, scratch
 from sadmm._rows.threads import ordered_sum, total
 from sadmm._utils import checks
@@ -33,6 +34,7 @@ _SPARSE_BLOCK_ROWS = 4 * _BLOCK_ROWS  # Its rows may be nearly empty, and each c
 #: Sorting sparse rows by length pays if they are this short on average, and all stay in cache;
 _SHORT_ROW, _CACHED_ENTRIES = 10, 1 << 20
 _UNEVEN, _LEAST_UNEVEN = 0.4, 1000  # and if this share, and so many, differ from the row before.
+_SHORT_RUNS = 8  # A run with less than this part of a block's rows is not worth a call.
 _SHRINK = 2.0**-64  # Finite numbers, each times this, cannot add up to infinity.
 
 
@@ -51,6 +53,9 @@ class Rows(ABC):
     is_shared: bool = False
     """Whether jobs that run in lockstep wait for each other to read all the rows."""
 
+    is_checked: bool = True
+    """False while the entries' check is put off. Only `read` and `copied` may then be used."""
+
     @abstractmethod
     def __init__(self, X: Matrix) -> None: ...
 
@@ -66,6 +71,61 @@ class Rows(ABC):
         """A copy of these rows in memory."""
         block = self.block(rows)
         return DenseRows(block.X) if isinstance(block, DenseBlock) else SparseRows(self.X[rows])
+
+    def check(self) -> None:
+        """Check all the rows, unless that has been done."""
+        if not self.is_checked:
+            self._check()
+            self.is_checked = True
+
+    def read(self, portion: Portion, term: Callable[[Block, Selection], tuple[Any, ...]]) -> Any:
+        """Add up ``term`` over a portion of the rows, or return None if it has none.
+
+        Rows that have not been checked are checked in the same read.
+        """
+
+        def checking(block: Block, at: Selection) -> tuple[Any, ...]:
+            if not self._is_sound(block, at):
+                raise _Suspect
+            return term(block, at)
+
+        try:
+            sums = self._over(portion, term if self.is_checked else checking)
+        except _Suspect:
+            self.check()  # It names the first faulty row, or mends a sparse matrix.
+            return self._over(portion, term)
+        if portion.start and portion.stop == 1:
+            self._end_check()
+        return sums
+
+    def copied(self, portion: Portion) -> tuple["Rows", Indices]:
+        """A portion of the rows in memory, and their numbers."""
+
+        def term(block: Any, at: Selection) -> tuple[list[Any], list[Indices]]:
+            numbers = np.arange(at.start, at.stop) if isinstance(at, slice) else at
+            return [block.X.copy() if isinstance(block, DenseBlock) else self.X[numbers]], [numbers]
+
+        parts, numbers = self.read(portion, term)
+        X = sp.vstack(parts, format="csr") if sp.issparse(self.X) else np.concatenate(parts)
+        return (SparseRows if sp.issparse(X) else DenseRows)(X), np.concatenate(numbers)
+
+    def _over(self, portion: Portion, term: Callable[[Block, Selection], Any]) -> Any:
+        """Short runs are gathered into blocks, and long ones are read where they are."""
+        runs, height = portion.runs(self.shape[0]), max(self.block_rows, self.shape[1])
+        if sum(map(len, runs)) * _SHORT_RUNS < len(runs) * self.block_rows:
+            return self.for_gram().sum(term, numbers_in(runs))
+        pieces = [selection(piece) for run in runs for piece in _cut(run, height)]
+        return ordered_sum(partial(self._term_of, term), pieces) if pieces else None
+
+    def _check(self) -> None:
+        _require_finite(self, _faults)
+
+    def _is_sound(self, block: Block, at: Selection) -> bool:
+        return bool(np.isfinite(block.dot(np.full(block.width, _SHRINK))).all())
+
+    def _end_check(self) -> None:
+        """A pass in portions has seen all the rows."""
+        self.is_checked = True
 
     def for_gram(self) -> "Rows":
         """The same rows, in blocks that are at least as tall as they are wide.
@@ -115,6 +175,16 @@ class Rows(ABC):
 
     def _term_of(self, term: Callable[[Block, Selection], Any], rows: Selection) -> Any:
         return term(self.block(rows), rows)
+
+
+class _Suspect(Exception):
+    """A block has an entry that the kernels must not see."""
+
+
+def _cut(run: range, height: int) -> list[range]:
+    """Into equal pieces of at most this height."""
+    size = -(-len(run) // -(-len(run) // height))
+    return [run[i : i + size] for i in range(0, len(run), size)]
 
 
 def selection(batch: Batch) -> Selection:
@@ -172,6 +242,12 @@ class SparseRows(Rows):
         if isinstance(rows, slice) and (rows.step or 1) > 1:  # The kernels take contiguous arrays.
             rows = np.arange(*rows.indices(self.shape[0]))
         return self._whole.take(rows)
+
+    def _check(self) -> None:
+        vars(self).update(vars(_sparse_rows(self.X)))
+
+    def _is_sound(self, block: Block, at: Selection) -> bool:
+        return not _flaws(block, at)[0]
 
     def _sum(self, term: Callable[[Block, Selection], tuple[Any, ...]], batch: Batch) -> Any:
         if isinstance(batch, range) and len(batch) == self.shape[0] and self._sorted:
@@ -236,16 +312,54 @@ class DiskRows(Rows):
         self.block_rows = DenseRows(np.empty((0, X.shape[1]))).block_rows
         self._pool, self.pool_rows = pool, X.pool_rows if pool else None
 
-    def scan(self) -> None:
-        pool, rows = np.empty((len(self.X.pool_rows), self.shape[1])), self.X.pool_rows
+        self._strata: dict[int, Array] = {}
+        """The chunks of which a pass in portions takes a little at a time."""
+        self._filling = np.empty(0)
 
-        def term(block: Any, at: Any) -> tuple[list[int]]:
-            low, high = np.searchsorted(rows, [at.start, at.stop])
-            pool[low:high] = block.X[rows[low:high] - at.start]
-            return _faults(block, at)
+    def _check(self) -> None:
+        self._begin_pool()
+        _require_finite(self, lambda block, at: _faults(self._pooled(block, at), at))
+        self._end_check()
 
-        _require_finite(self, term)
-        self.pool_rows, self._pool = rows, DenseRows(pool)
+    def _is_sound(self, block: Block, at: Selection) -> bool:
+        return super()._is_sound(self._pooled(block, at), at)
+
+    def _begin_pool(self) -> None:
+        self._filling = np.empty((len(self.X.pool_rows), self.shape[1]))
+
+    def _pooled(self, block: Any, at: Any) -> Any:
+        """Copy the block's rows of the pool into it."""
+        if self._filling.size:
+            low, high = np.searchsorted(rows := self.X.pool_rows, [at.start, at.stop])
+            self._filling[low:high] = block.X[rows[low:high] - at.start]
+        return block
+
+    def _end_check(self) -> None:
+        if self._filling.size:
+            self.pool_rows, self._pool = self.X.pool_rows, DenseRows(self._filling)
+            self.is_checked, self._filling = True, np.empty(0)
+
+    def _over(self, portion: Portion, term: Callable[[Block, Selection], Any]) -> Any:
+        X, height = self.X.finer(), max(self.block_rows, self.shape[1])
+        runs, strata = portion.runs_of_chunks(X.starts, X.most_held)
+        if not (self.is_checked or portion.start) and portion.last == 1:
+            self._begin_pool()
+
+        def terms(run: range) -> Iterator[tuple[Any, ...]]:
+            start = X.starts[k := int(np.searchsorted(X.starts, run.start, "right")) - 1]
+            if k in strata and k not in self._strata:
+                self._strata[k] = np.concatenate(list(X.chunks[k].read()))
+            for piece in [self._strata[k]] if k in strata else X.chunks[k].read():
+                inside = range(max(run.start, start), min(run.stop, start + len(piece)))
+                for own in _cut(inside, height):
+                    block = piece[own.start - start : own.stop - start].astype(float, copy=False)
+                    yield term(DenseBlock(block), selection(own))
+                start += len(piece)
+
+        sums = ordered_sum(lambda run: total(terms(run)), runs) if runs else None
+        if portion.stop == portion.last:
+            self._strata = {}
+        return sums
 
     def block(self, rows: Selection) -> DenseBlock:
         numbers = np.arange(*rows.indices(self.shape[0])) if isinstance(rows, slice) else rows
@@ -320,9 +434,22 @@ def as_rows(X: Matrix) -> Rows:
     """Check a data matrix and wrap it. It is copied only if the kernels cannot read its format."""
     if isinstance(X, Rows):
         return X
+    (rows := unchecked_rows(X)).check()
+    return rows
+
+
+def unchecked_rows(X: Matrix) -> Rows:
+    """Like ``as_rows``, but the entries are checked by the first read of all the rows."""
+    if isinstance(X, Rows):
+        return X
+    rows = _wrapped(X)
+    rows.is_checked = False
+    return rows
+
+
+def _wrapped(X: Matrix) -> Rows:
     if (matrix := on_disk(X)) is not None and 0 not in matrix.shape:
-        (scanned := DiskRows(matrix)).scan()
-        return scanned
+        return DiskRows(matrix)
     checks.warn_of_a_mask("X", X)
     X = X if sp.issparse(X) else np.asarray(X)
     if X.ndim != 2 or 0 in X.shape:
@@ -332,16 +459,16 @@ def as_rows(X: Matrix) -> Rows:
         )
     if X.dtype.kind not in "fiub":
         raise ValueError(f"X must hold real numbers; got {X.dtype}. Encode it as numbers first.")
-    if sp.issparse(X):
-        return _sparse_rows(sp.csr_array(X))  # It shares the arrays of a CSR input.
-    _require_finite(rows := DenseRows(X), _faults)
-    return rows
+    if not sp.issparse(X):
+        return DenseRows(X)
+    X = sp.csr_array(X)  # It shares the arrays of a CSR input.
+    if (X.indptr[:-1] > X.indptr[1:]).any():
+        raise ValueError("X has an indptr that falls, so it is no CSR matrix. Rebuild it.")
+    return SparseRows(X) if X.dtype in (np.float32, np.float64) else _sparse_rows(X)
 
 
 def _sparse_rows(X: Matrix) -> SparseRows:
     """One read on all threads shows that most matrices need neither a copy nor a complaint."""
-    if (X.indptr[:-1] > X.indptr[1:]).any():
-        raise ValueError("X has an indptr that falls, so it is no CSR matrix. Rebuild it.")
     is_float = X.dtype in (np.float32, np.float64)
     if is_float and not (rows := SparseRows(X)).sum(_flaws, range(X.shape[0]))[0]:
         return rows

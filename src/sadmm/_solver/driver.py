@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 from sadmm._problem.splitting import Point, Splitting
 from sadmm._solver.history import Recorder
 from sadmm._solver.memory import Memory, fits, memory_of, recall
+from sadmm._solver.oracle import OutOfPasses
 from sadmm._solver.outer.base import HandOver, Outcome, OuterMethod
 from sadmm._solver.parts.estimates import Estimate, FullGradient
 from sadmm._solver.plan import Budget
@@ -56,6 +57,8 @@ class Driver:
         self._due, self._ceiling = 1.0, math.inf
         """When the objective is next evaluated, in passes, and the value that counts as a
         blow-up."""
+        self._evaluated: tuple[Point, Estimate] | None = None
+        """The last point that an iteration has evaluated on all the data."""
         self._values_alone = 0.0
         """The value passes of iterations that read no gradient. They count towards the limit."""
 
@@ -66,6 +69,10 @@ class Driver:
             self._resume(saved)
         try:
             return (None if saved else self._begin(start)) or self._loop(checkpoint)
+        except OutOfPasses:
+            if self._budget.passes == math.inf:  # The limit is that of an enclosing run.
+                raise
+            return self._result(Status.MAX_PASSES, *self._best_known())
         except FloatingPointError:
             return self._diverged()
         except KeyboardInterrupt:  # A second one, during the last pass, is not caught.
@@ -96,11 +103,34 @@ class Driver:
         """End in the middle of an iteration. A checkpoint keeps the state from before it."""
         if result := self._unevaluated(status):
             return result
+        if self._oracle.allowance < math.inf:
+            return self._result(status, *self._best_known())
         w, exact = self._last_point()
         is_whole = untested and (untested.x.size, untested.y.size) == (w.x.size, w.y.size)
         if untested and is_whole and self.method.objective(untested) < self.method.objective(w):
             w, exact = untested, FullGradient()(self._oracle, untested.x, 0)
         return self._result(status, w, exact)
+
+    def _best_known(self) -> tuple[Point, Estimate]:
+        """The point to return when the oracle's allowance is spent.
+
+        If the first method has no estimate, one pass has been kept back to evaluate the point.
+        """
+        w, oracle = self._point, self._oracle
+        is_cached = oracle.last is not None and oracle.last[0] is w.x
+        known = [self._evaluated] if self._evaluated and self.method.descends else []
+        has_estimates = self._routes[0] is Route.INCREMENTAL_NEWTON
+        if has_estimates and not (known or is_cached) and (own := self._methods[0].estimated(w)):
+            return w, own
+        if is_cached or not (has_estimates and known):
+            oracle.allowance = math.inf
+            known.append((w, FullGradient()(oracle, w.x, 0)))
+
+        def objective(pair: tuple[Point, Estimate]) -> float:
+            value = (pair[1].value or 0.0) + self._split.reported_penalty(pair[0])
+            return math.inf if math.isnan(value) else value
+
+        return min(known, key=objective)
 
     def _begin(self, start: Point) -> Result | None:
         first = self._in_time(self.method.begin, start)
@@ -161,6 +191,7 @@ class Driver:
         if forecast := outcome.step.forecast:
             exact = outcome.estimate.rows is self._oracle.everything
             self._recorder.annotate(forecast.objective if exact else math.nan, forecast.error)
+            self._evaluated = (outcome.start, outcome.estimate) if exact else self._evaluated
 
     def _check_for_blow_up(self) -> None:
         """For a method that never evaluates the objective: do so once a pass, later less often."""
@@ -251,6 +282,7 @@ class Driver:
         return self._result(status, w, evidence.estimate, error)
 
     def _diverged(self) -> Result:
+        self._oracle.allowance = math.inf
         for w in (self._point, self._previous, self._finite):
             rows = self._oracle.everything
             value, gradient = self._oracle.value_and_gradient(w.x, rows)

@@ -12,6 +12,10 @@ Evaluation = tuple[Array, float, Array]
 """A point, with the value and the gradient there on all rows."""
 
 
+class OutOfPasses(Exception):
+    """The next read would exceed the oracle's allowance."""
+
+
 class Oracle:
     """Draws batches of rows, evaluates ``f`` on them, and counts the rows that it reads.
 
@@ -28,7 +32,7 @@ class Oracle:
     Attributes
     ----------
     n_samples : int
-        The number of rows.
+        The number of rows, which is infinite for an `sadmm.Expectation`.
     rng : numpy.random.Generator
         The run's generator. An estimate that needs other random numbers should take them from it,
         so that the run can be repeated and resumed.
@@ -57,7 +61,7 @@ class Oracle:
 
     def __init__(self, f: FiniteSum | Sum, rng: np.random.Generator) -> None:
         self._f = as_sum(f)
-        self.n_samples, self.rng = f.n_samples, rng
+        self.n_samples, self.rng = self._f.n_samples, rng
         self._drawn: Indices = np.empty(0, np.intp)
         self._gradient_rows = self._value_rows = 0
         self._exact: Evaluation | None = None
@@ -125,7 +129,7 @@ class Oracle:
         """
         if rows is self.everything:
             return self.value_and_gradient(x, rows)[1]
-        self._gradient_rows += len(rows)
+        self._count_gradients(len(rows))
         return checked(self._f.gradient(x, rows), x)
 
     def gradient_difference(self, x: Array, other: Array, rows: Batch) -> Array:
@@ -147,7 +151,7 @@ class Oracle:
         ndarray of shape (n_features,)
             The mean of ``grad f_i(x) - grad f_i(other)`` over the rows.
         """
-        self._gradient_rows += 2 * len(rows)
+        self._count_gradients(2 * len(rows))
         return checked(self._f.gradient_difference(x, other, rows), x)
 
     def value_and_gradient(self, x: Array, rows: Batch) -> tuple[float, Array]:
@@ -172,7 +176,7 @@ class Oracle:
         """
         if rows is self.everything and self._exact and self._exact[0] is x:
             return self._exact[1:]
-        self._gradient_rows += len(rows)
+        self._count_gradients(len(rows))
         value, gradient = self._f.value_and_gradient(x, rows)
         value, gradient = float(value), checked(gradient, x)
         if rows is self.everything:
@@ -182,7 +186,7 @@ class Oracle:
     def value(self, x: Array, rows: Batch) -> float:
         """Evaluate the mean value of a batch.
 
-        The rows count in ``Result.value_passes``, and not in `passes`.
+        The rows count in ``Result.value_passes``, or in `passes` if ``f`` has only values.
 
         Parameters
         ----------
@@ -198,8 +202,23 @@ class Oracle:
         """
         if rows is self.everything and self._exact and self._exact[0] is x:
             return self._exact[1]
-        self._value_rows += len(rows)
+        self._count_values(len(rows))
         return float(self._f.value(x, rows))
+
+    def _count_gradients(self, rows: int) -> None:
+        """For an ``f`` with values alone, a gradient is two values for each entry of ``x``."""
+        self._require(rows)
+        self._gradient_rows += rows if self._f.has_gradient else 2 * self._f.n_features * rows
+
+    def _require(self, rows: float) -> None:
+        """Raise ``OutOfPasses`` if so many more rows may not be read."""
+
+    def _count_values(self, rows: int) -> None:
+        self._require(rows)
+        if self._f.has_gradient:
+            self._value_rows += rows
+        else:
+            self._gradient_rows += rows
 
 
 def checked(gradient: Array, x: Array) -> Array:

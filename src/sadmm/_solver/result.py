@@ -19,6 +19,8 @@ class Status(StrEnum):
     """The limit on iterations was reached."""
     MAX_PASSES = "max_passes"
     """The limit on passes over the data was reached."""
+    MAX_DRAWS = "max_draws"
+    """The limit on draws from an expectation was reached."""
     MAX_TIME = "max_time"
     """The time limit was reached."""
     CALLBACK = "callback"
@@ -46,10 +48,21 @@ _NOISE_FLOOR = (
     "Progress stopped short of tol at the noise floor of f, which is computed in single precision "
     "(float32). Raise tol, or compute f in float64."
 )
+_SAMPLED = {
+    Status.CONVERGED: (
+        "The objective is within tol of its optimum, by an estimate from the rows that were read "
+        "and not by a proof. For a proof, make tol less than 1e-4."
+    ),
+    Status.MAX_PASSES: (
+        "This is an estimate from the rows that max_passes allowed, and so are its objective and "
+        "its error. For the optimum, raise max_passes."
+    ),
+}
 MESSAGES = {
     Status.CONVERGED: "The run converged to within tol.",
     Status.MAX_ITER: "The limit on iterations was reached. Raise max_iter.",
     Status.MAX_PASSES: "The limit on passes over the data was reached. Raise max_passes.",
+    Status.MAX_DRAWS: "The limit on draws was reached. More draws would leave less noise.",
     Status.MAX_TIME: "The time limit was reached. Raise max_time.",
     Status.CALLBACK: "The callback asked to stop.",
     Status.INTERRUPTED: "The run was interrupted; this is the point it had reached.",
@@ -108,6 +121,8 @@ class Deferred:
 class State(NamedTuple):
     """What a callback is given after each iteration. The callback must not change the arrays.
 
+    Pass it to `solve` as ``start`` to go on from there, with the same method or another.
+
     Attributes
     ----------
     iteration : int
@@ -119,7 +134,7 @@ class State(NamedTuple):
     multiplier : ndarray
         The Lagrange multiplier of the constraint, which is the paper's ``lambda``.
     passes : float
-        The passes over the data so far.
+        The passes over the data so far, or for an `Expectation` the draws.
     batch_size : int
         The number of rows in this iteration's batch, as in `History`.
     time : float
@@ -159,6 +174,8 @@ class History:
         The estimated relative distance from the optimum, and NaN where there is no estimate.
     first_error : float, default=nan
         The same estimate for the starting point.
+    draws : ndarray of int or None, default=None
+        For an `Expectation`, the draws so far. Its ``passes`` are NaN.
     """
 
     iteration: Indices
@@ -169,6 +186,7 @@ class History:
     objective: Array
     error: Array
     first_error: float = math.nan
+    draws: Indices | None = None
 
     def __len__(self) -> int:
         return len(self.iteration)
@@ -184,7 +202,7 @@ class Result:
         Why the run ended.
     objective : float
         ``f + g`` on all the data. If a run on an operator was cut short, this and ``stationarity``
-        take a pass when they are first read.
+        take a pass when they are first read. After one pass or less, both are estimates.
     error : float or None
         The quantity that ``tol`` bounds: the distance of ``objective`` from the optimum, divided by
         the objective less the saturated model's loss. It is a duality gap if a convex problem has
@@ -215,6 +233,8 @@ class Result:
         a ``role``, a ``name`` and a ``reason``, and ``print(result.plan)`` shows a line for each.
         The names are meant for people, and change as the solver does. A model that was stored in
         format version 1 or 2 has an empty plan.
+    draws : int or None
+        For an `Expectation`, the number of draws. It has no passes, so those counts are NaN.
 
     Other Parameters
     ----------------
@@ -237,6 +257,7 @@ class Result:
     history: History = field(repr=False)
     _gap: Deferred = field(repr=False, default_factory=Deferred)
     plan: Plan = field(repr=False, default=Plan())
+    draws: int | None = field(repr=False, default=None)
 
     @property
     def gap(self) -> float | None:
@@ -256,6 +277,8 @@ class Result:
         """The status in words, with the remedy."""
         if self.status is Status.STALLED and self.plan.includes(Route.NOISE_FLOOR):
             return _NOISE_FLOOR
+        if self.plan.includes(Route.SAMPLED_ESTIMATE) and self.status in _SAMPLED:
+            return _SAMPLED[self.status]
         if self.converged and self.plan.includes(Route.FIXED_POINT):
             return _FIXED_POINT
         if self.converged and self.plan.includes(Route.STATIONARITY):
@@ -282,9 +305,9 @@ _allow_deferred("history")
 
 
 def result_of(*values: Any) -> Result:
-    """``Result(*values)`` for all its fields, which skips the slow checks of a frozen dataclass."""
+    """``Result(*values)`` for all fields but ``draws``, without a frozen dataclass's checks."""
     result = object.__new__(Result)
-    vars(result).update(zip(Result.__dataclass_fields__, values, strict=True))
+    vars(result).update(zip(Result.__dataclass_fields__, values, strict=False))
     return result
 
 

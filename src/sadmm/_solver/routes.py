@@ -31,6 +31,8 @@ class Route(Enum):
 
     STOCHASTIC_ADMM = _OUTER, "stochastic ADMM"
     COMPILED_ADMM = _OUTER, "stochastic ADMM in a compiled loop"
+    CLASSICAL_ADMM = _OUTER, "ADMM with an exact x-step"
+    INCREMENTAL_NEWTON = _OUTER, "incremental Newton"
     PROXIMAL_NEWTON = _OUTER, "proximal Newton"
     WORKING_SET = _OUTER, "working-set method"
     PATH_NEWTON = _OUTER, "proximal Newton along a path"
@@ -85,6 +87,7 @@ class Route(Enum):
     DUALITY_GAP = _STOPPING, "duality gap"
     STATIONARITY = _STOPPING, "stationarity"
     ERROR_ESTIMATE = _STOPPING, "estimate from the last iterates"
+    SAMPLED_ESTIMATE = _STOPPING, "estimate from the rows that were read"
     FIXED_POINT = _STOPPING, "fixed point"
     NOISE_FLOOR = _STOPPING, "noise floor"
 

@@ -1,5 +1,6 @@
 """The oracle of the solver's own parts, which adds Hessians and affine minorants to ``Oracle``."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,7 +15,7 @@ from sadmm._solver import plan
 from sadmm._solver.duality.residual_bound import gradient_rounding
 from sadmm._solver.hessian_storage import HessianStorage
 from sadmm._solver.memory import Memory, memory_of, recall
-from sadmm._solver.oracle import Evaluation, Oracle, checked
+from sadmm._solver.oracle import Evaluation, Oracle, OutOfPasses, checked
 from sadmm._solver.routes import Route
 from sadmm._solver.settings.parts import ORACLE
 from sadmm._sums.protocols import HessianRequest, Minorant, SampledHessian, Sum
@@ -30,6 +31,16 @@ class SecondOrderOracle(Oracle):
     """It counts the rows that are read for Hessians and minorants apart from those of gradients."""
 
     _curvature_rows = 0.0
+    allowance = math.inf
+    """The most rows to read, for gradients, values and Hessians together."""
+
+    @property
+    def left(self) -> float:
+        return self.allowance - self._gradient_rows - self._value_rows - self._curvature_rows
+
+    def _require(self, rows: float) -> None:
+        if self.allowance < math.inf and rows > self.left:
+            raise OutOfPasses
 
     @cached_property
     def storage(self) -> HessianStorage:
@@ -60,6 +71,15 @@ class SecondOrderOracle(Oracle):
     def last(self, evaluation: Evaluation | None) -> None:
         self._exact = evaluation
 
+    @cached_property
+    def large_batch(self) -> int:
+        """The number of rows on which the default sizes of batches are based."""
+        return self.n_samples
+
+    def batch_of(self, size: float) -> int:
+        """The number of rows to read, when a batch rule asks for so many."""
+        return max(math.ceil(min(size, self.n_samples)), 1)
+
     def coming(self, size: int) -> Indices:
         """The rows from which the next batches of this size will be taken, for a compiled loop.
 
@@ -69,11 +89,13 @@ class SecondOrderOracle(Oracle):
 
     def skip(self, size: int, reads: int) -> Indices:
         """Take one batch from ``coming``, count it as read ``reads`` times, and return the rest."""
-        self._gradient_rows, self._drawn = self._gradient_rows + reads * size, self._drawn[size:]
+        self._count_gradients(reads * size)
+        self._drawn = self._drawn[size:]
         return self._drawn
 
     def count(self, rows: int) -> None:
         """Count rows whose gradient the caller has computed from ``f`` directly."""
+        self._require(rows)
         self._gradient_rows += rows
 
     def count_with(self, other: "SecondOrderOracle") -> None:
@@ -124,6 +146,7 @@ class SecondOrderOracle(Oracle):
 
     def _request(self, rows: int) -> HessianRequest:
         def count(reads: float) -> None:
+            self._require(reads * rows)
             self._curvature_rows += reads * rows
             self.storage.reads += reads
 
@@ -135,10 +158,11 @@ class SecondOrderOracle(Oracle):
         Unless ``f`` has a cheaper one, this is the tangent at ``x + dx``. By convexity, its
         Fenchel-Young gap at ``x`` is at most ``(grad f(x + dx) - grad f(x))'dx``.
         """
+        self._require(len(curvature.rows))
         if self._f.has_minorant and (own := self._f.minorant(x, dx, curvature)):
             self._curvature_rows += len(curvature.rows)
             return own
-        self._gradient_rows += self.n_samples
+        self._count_gradients(self.n_samples)
         change = checked(self._f.gradient(x + dx, self.everything), x) - gradient
         rounding = gradient_rounding(curvature.matrix.diagonal(), x, max(self.precision, ROUNDING))
         return Minorant(change, abs(float(change @ dx)), rounding)

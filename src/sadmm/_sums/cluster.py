@@ -19,11 +19,18 @@ from sadmm._linalg.quadratic import Quadratic, fill_zeros
 from sadmm._rows.blocks import checksum
 from sadmm._rows.cluster.draws import Draw, Shares
 from sadmm._rows.cluster.values import Spread, collect, each, total, totals
+from sadmm._rows.portions import Portion
 from sadmm._rows.sources import Rows, as_rows
 from sadmm._sums import workers
 from sadmm._sums.derived import with_ridge
 from sadmm._sums.linear.hessians import hessian, shape_of_design
-from sadmm._sums.linear.sum import LinearSum, families_of, loss_fingerprint, sample_for_curvature
+from sadmm._sums.linear.sum import (
+    LinearSum,
+    families_of,
+    held_sum,
+    loss_fingerprint,
+    sample_for_curvature,
+)
 from sadmm._sums.linear.terms import LossTerms
 from sadmm._sums.protocols import (
     Count,
@@ -70,6 +77,7 @@ class ClusterLoss(Restrictable):
     """
 
     ridge: Array
+    _expected: Draw | None = None
 
     def __init__(
         self, X: Spread, y: Spread, loss: Loss, l2: float, *,
@@ -120,6 +128,10 @@ class ClusterLoss(Restrictable):
     def design(self) -> DesignShape:
         return DesignShape(self.n_samples, self.n_features, self._totals.stored, is_remote=True)
 
+    def outline(self) -> DesignShape:
+        X = self.design()
+        return X._replace(is_sparse=X.stored < X.rows * (X.width // self.outputs - self.intercept))
+
     def families(self) -> Indices:
         return self._families
 
@@ -150,6 +162,12 @@ class ClusterLoss(Restrictable):
         if (own := self._fetch(rows)) is None:
             return None
         return RowSample(LinearSum(*own, 0.0), np.full(own[0].shape[0], self.n_samples / len(rows)))
+
+    def held(self, portion: Portion) -> tuple[LinearSum, float]:
+        own = self._collected(workers.InPortion(portion), 1 / self._totals.weight)
+        if own is None:  # None of its rows has any weight.
+            return self.held(portion._replace(stop=min(2 * portion.stop, 1)))[0], 0.0
+        return held_sum(*own, float(self.ridge.max()))
 
     def huber_level(self) -> float | None:
         return self._loss._huber_level()
@@ -229,13 +247,20 @@ class ClusterLoss(Restrictable):
         return self._fetch(self.everything())
 
     def _fetch(self, rows: Any) -> tuple[Rows, LossTerms] | None:
-        samples = list(filter(None, collect(workers.sample, self._shares(rows), self._parts)))
+        if (own := self._collected(self._shares(rows), self._scale(rows))) is None:
+            return None
+        X, terms = own
+        return X, replace(terms, weights=terms.weigh(np.full(X.shape[0], X.shape[0]), slice(None)))
+
+    def _collected(self, shares: Any, scale: float) -> tuple[Rows, LossTerms] | None:
+        """Some rows of each block, with their weights times ``scale``."""
+        samples = list(filter(None, collect(workers.sample, shares, self._parts)))
         if not samples:
             return None
         X, terms = workers.joined(samples)
         X = X if self._column_units is None else X @ sp.diags_array(self._column_units)
         assert terms.weights is not None
-        return as_rows(X), replace(terms, weights=terms.weights * X.shape[0] * self._scale(rows))
+        return as_rows(X), replace(terms, weights=terms.weights * scale)
 
     def _by_products(self, x: Array, rows: Any, count: Count) -> Quadratic:
         """Leave the Hessian on the workers. Each product with it takes a round."""
@@ -254,6 +279,8 @@ class ClusterLoss(Restrictable):
 
         Sending them along saves four rounds. A wrong guess costs time, but changes no result.
         """
+        if self._expected and x.size**2 < min(self._entries(len(self._expected)), _MOST_SENT):
+            return [_Mean(workers.triangle, self._expected, (x,))]
         if not (isinstance(rows, Draw) and not rows.start and 2 * rows.stop == rows.size):
             return []
         whole: Any = replace(rows, stop=rows.size)
@@ -305,7 +332,14 @@ class ClusterLoss(Restrictable):
         return entries * self.n_samples // max(self._totals.stored, 1)
 
     def draw(self, rng: np.random.Generator, size: int, replace: bool) -> Any:
+        expected, self._expected = self._expected, None
+        if expected and (expected.size, expected.replace) == (size, replace):
+            return expected
         return Draw(int(rng.integers(2**62)), replace, 0, size, size)
+
+    def expect_hessian(self, rng: np.random.Generator, size: int) -> None:
+        """Its rows are drawn now, so that it can be sent for in the round of the gradient."""
+        self._expected = self.draw(rng, size, replace=True)
 
     def first_batch(self) -> int:
         worth_a_round = self._rows_with(_ROUND_ENTRIES)

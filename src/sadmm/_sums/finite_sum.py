@@ -1,13 +1,16 @@
 """The smooth part of a problem as a user writes it, and its adapter for the solver."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import ABC
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from sadmm._linalg.forms import as_quadratic
 from sadmm._linalg.quadratic import Quadratic
+from sadmm._sums.differences import central_differences, has_own_gradient
+from sadmm._sums.expectation import Expectation
 from sadmm._sums.protocols import HessianRequest, Sum
 from sadmm._utils import checks
 from sadmm._utils.typing import Array, Batch, Matrix
@@ -16,10 +19,12 @@ _TESTED_ENTRIES = 32
 _UNUSED_BY_FLOAT32, _LAST_BITS = np.uint64(2**29), np.uint64(2**4)  # Of a float64's fraction.
 
 
-class FiniteSum(ABC):
+class FiniteSum(ABC):  # noqa: B024
     """The base class of smooth functions ``f(x) = mean_i f_i(x)``.
 
-    A subclass calls this constructor and defines `gradient`. The other methods are optional.
+    A subclass calls this constructor and defines `gradient`. The other methods are optional. If it
+    defines `value` alone, gradients come from differences, or from ``parts.ZerothOrder``, and a
+    run's ``passes`` count values.
 
     Parameters
     ----------
@@ -67,7 +72,6 @@ class FiniteSum(ABC):
         self.n_samples = checks.count("n_samples", n_samples)
         self.n_features = checks.count("n_features", n_features)
 
-    @abstractmethod
     def gradient(self, x: Array, rows: Batch) -> Array:
         """Return the mean gradient of some terms.
 
@@ -81,8 +85,9 @@ class FiniteSum(ABC):
         Returns
         -------
         ndarray of shape (n_features,)
-            The mean gradient.
+            The mean gradient. Unless this is overridden, it comes from differences of `value`.
         """
+        return central_differences(lambda point: self.value(point, rows), x)
 
     def value(self, x: Array, rows: Batch) -> float:
         """Return the mean of some terms. Unless this is overridden, objectives are NaN.
@@ -166,6 +171,7 @@ class PlainSum(Sum):
     ) -> None:
         self.n_samples, self.n_features, self.convex = f.n_samples, f.n_features, f.convex
         self._f, self._start, self._floor = f, start, floor
+        self.has_gradient, self.is_zero = has_own_gradient(f, FiniteSum), isinstance(f, Zero)
         self.has_hessian = getattr(f.curvature, "__func__", None) is not FiniteSum.curvature
 
     def value(self, x: Array, rows: Batch) -> float:
@@ -204,6 +210,24 @@ class PlainSum(Sum):
         self.is_single_precision = bool(memory.get("single"))
 
 
+class Zero(FiniteSum):
+    """The smooth part of a problem that has none."""
+
+    convex = True
+
+    def value(self, x: Array, rows: Batch) -> float:
+        return 0.0
+
+    def gradient(self, x: Array, rows: Batch) -> Array:
+        return np.zeros(x.size)
+
+    def curvature(self, x: Array, rows: Batch) -> Matrix:
+        return sp.csr_array((x.size, x.size))
+
+    def __known__(self) -> Sum:
+        return PlainSum(self, floor=0.0)
+
+
 def _has_single_precision(value: float, gradient: Array) -> bool:
     """Whether the gradient is float32, or was cast from float32, which leaves its last bits zero.
 
@@ -217,9 +241,9 @@ def _has_single_precision(value: float, gradient: Array) -> bool:
     return bool(2 * is_single.sum() > max(bits.size, 2))
 
 
-def as_sum(f: FiniteSum | Sum) -> Sum:
+def as_sum(f: FiniteSum | Expectation | Sum) -> Sum:
     if isinstance(f, Sum):
         return f
-    if not isinstance(f, FiniteSum):
-        raise TypeError(f"f must be a LinearLoss or another FiniteSum; got {f!r}.")
+    if not isinstance(f, FiniteSum | Expectation):
+        raise TypeError(f"f must be a LinearLoss, another FiniteSum or an Expectation; got {f!r}.")
     return f.__known__()

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from sadmm._linalg.quadratic import Quadratic, Separable, fill_zeros
+from sadmm._rows.portions import Portion
 from sadmm._utils.typing import Array, Batch, Indices, Matrix
 from sadmm.losses._base import Negligible
 
@@ -89,6 +90,10 @@ class Evaluable(Protocol):
     n_samples: int
     n_features: int
     convex: bool
+    is_zero: bool = False
+    """Whether the problem has no smooth part."""
+    has_gradient: bool = True
+    """False if the gradient comes from differences of values."""
     is_single_precision: bool = False
     """Whether the evaluations so far have shown that ``f`` is computed in float32."""
 
@@ -124,6 +129,10 @@ class Sampled(Evaluable, Protocol):
     def draw(self, rng: np.random.Generator, size: int, replace: bool) -> Batch | None:
         """Draw a uniform batch, or return None if an array of row numbers serves as one."""
         return None
+
+    def expect_hessian(self, rng: np.random.Generator, size: int) -> None:
+        """Hear that the next exact gradient will be followed by a Hessian of so many rows."""
+        return
 
     def cached_rows(self) -> Indices | None:
         """Return a uniform sample of rows that are held in memory, if the others are on disk."""
@@ -199,6 +208,9 @@ class Bounded(Protocol):
 class Sum(Sampled, Curved, Bounded):
     """A finite sum as the solver sees it, with what the homotopy and checkpoints need."""
 
+    def check_rows(self) -> None:
+        """Read and check any rows whose check has been put off."""
+
     def huber_level(self) -> float | None:
         """Return ``delta^2`` if the terms are Huber losses."""
         return None
@@ -256,6 +268,14 @@ class Restrictable(Sum):
 
     @abstractmethod
     def design(self) -> DesignShape: ...
+
+    def outline(self) -> DesignShape:
+        """Return what is known of the `design` without reading a row."""
+        return self.design()
+
+    @abstractmethod
+    def held(self, portion: Portion) -> tuple[Any, float]:
+        """Return the ``LinearSum`` of a copy of some rows, and their share of all the weight."""
 
     def null_direction(self) -> Array | None:
         """Return a direction in which the intercept offsets the coefficients, if there is one."""

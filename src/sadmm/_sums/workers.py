@@ -13,6 +13,7 @@ from sadmm._rows.cluster.draws import Shares
 from sadmm._rows.cluster.hashes import row_keys
 from sadmm._rows.cluster.shards import Place
 from sadmm._rows.cluster.values import Largest
+from sadmm._rows.portions import Portion, numbers_in
 from sadmm._rows.sources import Rows, Selection, selection
 from sadmm._sums.linear.hessians import by_products, dense_hessian
 from sadmm._sums.linear.sum import LinearSum
@@ -30,6 +31,15 @@ class Part(NamedTuple):
 
     def batch(self, shares: Shares | None) -> Batch:
         return self.f.everything() if shares is None else shares.rows(self.place)
+
+
+class InPortion(NamedTuple):
+    """A batch that is a portion of each block. It serves in place of ``Shares``."""
+
+    portion: Portion
+
+    def rows(self, place: Place) -> Batch:
+        return numbers_in(self.portion.runs(place.height))
 
 
 class BlockTotals(NamedTuple):

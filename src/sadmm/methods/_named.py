@@ -35,7 +35,7 @@ class _Static(PaperMethod):
     def _cap(self, probe: Probe) -> float:
         """The static batch size. Rounding keeps ``3 / 1e-3`` from becoming 3001 rows."""
         if self.c_eps is None and self.eps is None:
-            return math.inf
+            return probe.n_samples
         size = (self.c_eps or 1) * (self.sigma2 or probe.sigma2) / (self.eps or DEFAULTS.eps)
         return round(size, 6)
 
@@ -56,17 +56,20 @@ class _Adaptive(_Static):
         The constant in the adaptive batch size ``c_tau sigma2 / tau``. If None, it is four times
         the square of the effective step size, which keeps the noise of the estimate at about half
         the norm of the gradient.
-    tau0 : float, default=None
-        The value of ``tau`` for the first batch. If None, that batch has the static size.
+    tau0 : float or "auto", default=None
+        The value of ``tau`` for the first batch. If None, that batch has the static size, as the
+        paper prints it. ``"auto"`` estimates the squared length of the first step from 200 rows,
+        and so starts with a small batch.
     {inherited}
     """
 
     c_tau: float | None = None
-    tau0: float | None = None
+    tau0: float | str | None = None
 
     def _batch(self, probe: Probe, step: float) -> BatchRule:
         c_tau = self.c_tau or 4 * step**2
-        return AdaptiveBatch(c_tau, self.sigma2 or probe.sigma2, self._cap(probe), self.tau0 or 0)
+        tau0 = step**2 * probe.squared_gradient if isinstance(self.tau0, str) else self.tau0
+        return AdaptiveBatch(c_tau, self.sigma2 or probe.sigma2, self._cap(probe), tau0 or 0)
 
 
 @dataclass(frozen=True, kw_only=True)

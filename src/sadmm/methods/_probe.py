@@ -1,8 +1,10 @@
 """Estimates of the variance and the smoothness of ``f``, from which unset arguments are derived."""
 
+import math
+
 import numpy as np
 
-from sadmm._solver.oracle import Oracle
+from sadmm._solver.second_order import SecondOrderOracle
 from sadmm._utils.cached import cached_property
 from sadmm._utils.numbers import TINY
 from sadmm._utils.typing import Array, Batch
@@ -12,19 +14,36 @@ from sadmm.methods._settings import DEFAULTS
 class Probe:
     """Measures ``f`` around the start ``x``. Each estimate reads data when it is first used."""
 
-    def __init__(self, oracle: Oracle, x: Array, batch_size: int) -> None:
-        self.n_samples = oracle.n_samples
+    def __init__(self, oracle: SecondOrderOracle, x: Array, batch_size: int) -> None:
+        self.n_samples = oracle.large_batch
         self._oracle, self._x, self._batch_size = oracle, x, min(batch_size, DEFAULTS.most_rows)
 
-    @cached_property
+    @property
     def sigma2(self) -> float:
         """The variance of one row's gradient at the start."""
-        rows = self._oracle.draw(DEFAULTS.variance_rows, replace=False)
+        total, squares, count = self._moments
+        return max(float(squares - total @ total / count) / count, TINY)
+
+    @property
+    def squared_gradient(self) -> float:
+        """``|grad f|^2`` at the start, without the noise of the rows, but no less than that."""
+        total, _, count = self._moments
+        return max(float(total @ total) / count - self.sigma2, self.sigma2) / count
+
+    @cached_property
+    def _moments(self) -> tuple[Array, float, int]:
+        """The sum of some rows' gradients, that of their squared norms, and their number."""
+        oracle, count = self._oracle, min(DEFAULTS.variance_rows, self.n_samples)
+        if oracle.n_samples == math.inf:  # A batch of an expectation cannot be taken apart.
+            singles = [oracle.draw(1) for _ in range(count)]
+        else:
+            rows = oracle.draw(DEFAULTS.variance_rows, replace=False)
+            singles = [rows[i : i + 1] for i in range(len(rows))]
         total, squares = np.zeros_like(self._x), 0.0
-        for i in range(len(rows)):
-            gradient = self._oracle.gradient(self._x, rows[i : i + 1])
+        for row in singles:
+            gradient = oracle.gradient(self._x, row)
             total, squares = total + gradient, squares + float(gradient @ gradient)
-        return max(float(squares - total @ total / len(rows)) / len(rows), TINY)
+        return total, squares, len(singles)
 
     @cached_property
     def smoothness(self) -> float:

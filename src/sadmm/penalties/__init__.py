@@ -8,6 +8,7 @@ from sadmm.penalties._base import Penalty
 from sadmm.penalties._concave import L0, MCP, SCAD, CappedL1, LHalf, LogSum
 from sadmm.penalties._convex import L1, Box, SquaredL2
 from sadmm.penalties._groups import GroupL2
+from sadmm.penalties._nuclear import Nuclear
 from sadmm.penalties._sparsity import AtMost
 from sadmm.penalties._stack import Stack
 
@@ -22,6 +23,7 @@ __all__ = [
     "GroupL2",
     "LHalf",
     "LogSum",
+    "Nuclear",
     "Penalty",
     "SquaredL2",
     "Stack",

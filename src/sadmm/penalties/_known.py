@@ -64,8 +64,8 @@ class KnownPenalty(Penalty):
     """Whether it is known to be at least 0 everywhere."""
     _has_value = True
     """False if only the prox is defined. ``value`` is then 0."""
-    _is_users = False
-    """Whether the prox is the user's own, and so may be costly."""
+    _has_costly_prox = False
+    """Whether the prox may be costly, as a user's own or a singular value decomposition is."""
     _is_copy = False
     """Whether this is a solver's copy, made by an unchecked constructor ``_of``."""
 

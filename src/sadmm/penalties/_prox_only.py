@@ -40,7 +40,7 @@ def as_penalty(g: Penalty) -> KnownPenalty:
 class ProxOnly(KnownPenalty):
     """``factor * penalty``, for any object with a ``prox`` that takes one step."""
 
-    _is_users = True
+    _has_costly_prox = True
 
     def __init__(self, penalty: Any, factor: float = 1.0) -> None:
         self._penalty, self._factor = penalty, factor

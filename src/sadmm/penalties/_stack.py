@@ -79,8 +79,8 @@ class Stack(KnownPenalty):
         return all(g._has_value for g, _ in _parts(self))
 
     @cached_property
-    def _is_users(self) -> bool:  # type: ignore[override]
-        return any(g._is_users for g, _ in _parts(self))
+    def _has_costly_prox(self) -> bool:  # type: ignore[override]
+        return any(g._has_costly_prox for g, _ in _parts(self))
 
     def _check_size(self, size: int) -> None:
         if sum(self.sizes) != size:

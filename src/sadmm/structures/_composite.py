@@ -240,10 +240,19 @@ def reads_rows(structure: Structure) -> bool:
 
 def learns_elsewhere(structure: Structure) -> bool:
     """Whether the structure, or any part of it, has a ``learn`` that the user wrote."""
-    if isinstance(structure, Subset | Combined):
-        inner = [structure.structure] if isinstance(structure, Subset) else structure.structures
-        return any(map(learns_elsewhere, inner))
-    return not type(structure).learn.__module__.startswith("sadmm.")
+    return any(not type(own).learn.__module__.startswith("sadmm.") for own in _parts(structure))
+
+
+def learns_from_rows(structure: Structure) -> bool:
+    """Whether the structure, or any part of it, is a graph that is estimated from ``X``."""
+    return any(isinstance(own, LearnedGraph) for own in _parts(structure))
+
+
+def _parts(structure: Structure) -> list[Structure]:
+    if not isinstance(structure, Subset | Combined):
+        return [structure]
+    inner = [structure.structure] if isinstance(structure, Subset) else structure.structures
+    return [part for own in inner for part in _parts(own)]
 
 
 def positions_of(structure: Structure, width: int) -> Array | None:

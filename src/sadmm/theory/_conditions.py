@@ -181,6 +181,8 @@ def required(method: Adaptive, *names: str) -> list[float]:
     """The values of the named settings, none of which may be unset."""
     if unset := [name for name in names if getattr(method, name) is None]:
         raise ValueError(f"The theorems need explicit settings. Give {', '.join(unset)}.")
+    if scheduled := [name for name in names if callable(getattr(method, name))]:
+        raise ValueError(f"The theorems need constant settings. Give {scheduled[0]} as a number.")
     return [getattr(method, name) for name in names]
 
 
@@ -189,6 +191,8 @@ def terms(c: Constants, method: Adaptive) -> Terms:
         raise TypeError(
             f"The theorems cover AbsSADMM, AbsSVRGADMM and AbsSPIDERADMM; got {method!r}."
         )
+    if isinstance(method.tau0, str):
+        raise ValueError("The theorems need explicit settings. Give tau0 as a number, or omit it.")
     theorem = 1 + isinstance(method, AbsSVRGADMM) + 2 * isinstance(method, AbsSPIDERADMM)
     beta, eta, c_tau = required(method, "beta", "eta", "c_tau")
     b, T = (1, 1) if theorem == 1 else map(int, required(method, "batch_size", "epoch_length"))
@@ -262,6 +266,8 @@ def violations(c: Constants, method: Adaptive, t: Terms) -> list[str]:
     if not t.margin() > 0:
         remedy = f"{t.margin_name} must be positive. Raise beta."
         reasons.append(_obstacle(c, method.metric) or remedy)
+    if method.relaxation != 1 or method.momentum or method.anderson:
+        reasons.append("The theorems cover no relaxation, momentum or Anderson acceleration.")
     if method.sweeps != 1:
         reasons.append("The theorems need one sweep for each gradient.")
     if method.sigma2 is not None and method.sigma2 < c.sigma2:
@@ -269,7 +275,7 @@ def violations(c: Constants, method: Adaptive, t: Terms) -> list[str]:
     if t.theorem == 3:
         if t.b != t.T:
             reasons.append("Theorem 3 needs batch_size equal to epoch_length.")
-        if method.tau0 and method.eps and not 1 <= round(method.tau0 / method.eps, 9) <= t.T:
+        if method.tau0 and method.eps and not 1 <= round(float(method.tau0) / method.eps, 9) <= t.T:
             reasons.append("Theorem 3 needs tau0 between eps and epoch_length * eps.")
     return reasons
 
@@ -285,7 +291,7 @@ def _departures(c: Constants, method: Adaptive, t: Terms) -> list[str]:
     if t.theorem == 1 and method.tau0:
         sigma2 = method.sigma2 or c.sigma2
         cap = method.c_eps * sigma2 / method.eps if method.c_eps and method.eps else math.inf
-        if t.c_tau * sigma2 / method.tau0 < min(cap, c.n):
+        if t.c_tau * sigma2 / float(method.tau0) < min(cap, c.n):
             reasons.append("Theorem 1 needs the first batch at the cap. Leave tau0 unset.")
     if t.theorem == 3 and method.tau0 and method.eps is None:
         reasons.append("Theorem 3 measures tau0 against eps. Give eps, or leave tau0 unset.")

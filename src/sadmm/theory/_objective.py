@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from sadmm._rows.blocks import Block
 from sadmm._rows.design import Design
 from sadmm._rows.sources import Selection
-from sadmm._solver.oracle import Oracle
+from sadmm._solver.second_order import SecondOrderOracle
 from sadmm._sums.linear.sum import LinearSum
 from sadmm._sums.protocols import Sum
 from sadmm._utils.typing import Array
@@ -60,7 +60,7 @@ class Estimates:
     """The constants as they are at ``x``. Elsewhere they may be larger."""
 
     def __init__(self, f: Sum, x: Array) -> None:
-        self._oracle, self._x = Oracle(f, np.random.default_rng(0)), x
+        self._oracle, self._x = SecondOrderOracle(f, np.random.default_rng(0)), x
         self._probe = Probe(self._oracle, x, f.n_samples)
 
     def L(self) -> float:

@@ -182,7 +182,7 @@ def bounds(c: Constants, method: Adaptive, merit_drop: float | None = None) -> B
     if not verdict.holds or estimates_used(c, t) or lemmas_fail(c):
         return Bounds(math.inf, math.inf, math.inf, math.inf)
 
-    (factor, noise), tau0 = factors(c, t), method.tau0 or 0
+    (factor, noise), tau0 = factors(c, t), float(method.tau0 or 0)
     # The first lemma takes A' lambda for the last gradient. The first multiplier, 0, is not that.
     first_step = 5 * c.gradient2 / t.bs
     rate = factor * (drop + first_step) + first_step / t.beta

@@ -48,7 +48,7 @@ class Backend(Protocol):
         """Call ``structure.learn`` with the data in a form that the structure can read."""
 
     def rows(self, X: Matrix) -> Matrix:
-        """Check a numeric ``X``, and wrap it for the kernels."""
+        """Wrap a numeric ``X`` for the kernels. Local rows are checked by their ``check``."""
 
     def scaled(self, rows: Matrix, factors: Array) -> Matrix:
         """Multiply each column of ``rows`` by a factor, for use in ``mean_loss``."""

@@ -18,7 +18,7 @@ from sadmm._estimators.inputs.data import Column, Data
 from sadmm._estimators.settings import ModelSettings, SearchSettings
 from sadmm._rows.disk import DiskMatrix
 from sadmm._rows.frames import Frame
-from sadmm._rows.sources import Rows, as_rows
+from sadmm._rows.sources import Rows, unchecked_rows
 from sadmm._sums.linear.sum import LinearSum
 from sadmm._utils.typing import Array
 from sadmm.structures import Structure
@@ -28,7 +28,7 @@ class LocalBackend:
     """Implements ``Backend``, where the methods are documented."""
 
     read = staticmethod(validation.training_data)
-    rows = staticmethod(as_rows)
+    rows = staticmethod(unchecked_rows)
     mean_loss = staticmethod(LinearSum.of)
 
     def predict(

@@ -19,7 +19,7 @@ from sadmm._estimators.settings import ModelSettings
 from sadmm._problem.problem import Problem
 from sadmm._rows.lockstep import stop_if_abandoned
 from sadmm._run.path import PathRun
-from sadmm._run.solve import Pilot, as_method, solve, within_constraints
+from sadmm._run.solve import AllReads, Pilot, as_method, solve, within_constraints
 from sadmm._solver.history import Callback
 from sadmm._solver.path.penalties import Listed, Scaled
 from sadmm._solver.result import Result, State, Status, changed
@@ -37,6 +37,7 @@ _FLAT_LOSS = "The loss is flat far from the data, so a fit with a convex loss fi
 _CONCAVE = "The penalty is concave, so a fit with an upper bound on the Hessian finds the start."
 _UNSOLVED = "The path method could not prove this strength's solution optimal."
 _GIVEN_UP = "The path method was too slow on this problem, or could not start."
+_PILOT_SHARE = 0.3  # Of max_passes. A start needs fewer rows than a fit does.
 _watcher: ContextVar[Callback | None] = ContextVar("watcher", default=None)
 
 
@@ -69,6 +70,8 @@ class RunOptions(NamedTuple):
     checkpoint: str | None
     keeps_interrupted: bool
     """Whether Ctrl-C gives the point that was reached, or else raises ``KeyboardInterrupt``."""
+    passes: float | None = None
+    """The most reads of the rows."""
 
 
 class _Stage(NamedTuple):
@@ -79,6 +82,8 @@ class _Stage(NamedTuple):
     """It is added to the name of a refit's checkpoint."""
     spent: int = 0
     """The iterations that earlier runs of the same fit have used up."""
+    read: float = 0.0
+    """The same for passes."""
 
 
 class Target:
@@ -95,13 +100,19 @@ class Target:
         self._settings, self._loss, self._f, self._mean_loss = settings, loss, f, mean_loss
         self._regulariser, self._options = regulariser, options
         self._given = as_method(settings.method)
-        self._is_default = isinstance(self._given, Auto) and self._given.batch is None
+        self._is_default = isinstance(self._given, Auto) and self._given == Auto()
         self.forget()
 
     def forget(self) -> None:
         """Make the next fit start afresh."""
         self._method = Continuing() if self._is_default else self._given
         self.latest: Result | None = None
+        self._start: Pilot | None = None
+
+    def start_from(self, x: Array) -> None:
+        """Make the next single fit start from a point that is taken to be near its solution."""
+        self._start = Pilot(x)
+        self._method = Continuing(is_warm=True) if self._is_default else self._given
 
     @cached_property
     def paths(self) -> PathRun | None:
@@ -114,7 +125,7 @@ class Target:
         return run if run.applies() else None
 
     def fit(self, alpha: float) -> End:
-        first = self._single(self._regulariser.at(alpha), self.latest, _Stage())
+        first = self._single(self._regulariser.at(alpha), self.latest or self._start, _Stage())
         return self._refitted([alpha], [self._kept(first, alpha)], None)[0]
 
     def fits(self, alphas: Array) -> Iterator[End]:
@@ -202,7 +213,7 @@ class Target:
         result = self._solve(penalty(), start, stage._replace(spent=attempt.iterations))
         return continued(attempt, result, plan)
 
-    def _single(self, g: KnownPenalty, start: Result | None, stage: _Stage) -> Result:
+    def _single(self, g: KnownPenalty, start: Result | Pilot | None, stage: _Stage) -> Result:
         return self._solve(g, start, stage) if start else self._solve_afresh(g)
 
     def _solve_afresh(self, g: KnownPenalty, pilots: Iterator[Result] | None = None) -> Result:
@@ -222,11 +233,13 @@ class Target:
         plan = announced(Route.PILOT_FIT, _CONCAVE if self._loss.convex else _FLAT_LOSS, verbose)
         pilot = next(pilots) if pilots else solve(
             Problem(self._mean_loss(loss), g, self._regulariser.A), max_iter=s.max_iter,
+            max_passes=self._options.passes and AllReads(_PILOT_SHARE * self._options.passes),
             callback=_watcher.get(), random_state=s.random_state, verbose=verbose,
         )  # fmt: skip
         if pilot.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
-        result = self._solve(g, Pilot(pilot.x), _Stage(spent=pilot.iterations))
+        read = pilot.passes + pilot.curvature_passes + pilot.value_passes
+        result = self._solve(g, Pilot(pilot.x), _Stage(spent=pilot.iterations, read=read))
         if s.max_iter is not None and pilot.status is Status.MAX_ITER and result.converged:
             result = replace(result, status=Status.MAX_ITER)  # The loss may merely be flat there.
         return continued(pilot, result, plan + pilot.plan)
@@ -262,9 +275,9 @@ class Target:
 
     def _solve(self, g: KnownPenalty, start: Result | Pilot | None, stage: _Stage) -> Result:
         """Run the solver once."""
-        on_path, suffix, spent = stage
+        on_path, suffix, spent, read = stage
         s, problem = self._settings, Problem(self._f, g, self._regulariser.A)
-        verbose, checkpoint, keeps_interrupted = self._options
+        verbose, checkpoint, keeps_interrupted, passes = self._options
         limit = s.max_iter - spent if spent and s.max_iter else s.max_iter
         path = checkpoint and f"{checkpoint}{suffix}"
         if path and isinstance(start, Pilot) and limit == 0 and not os.path.exists(path):
@@ -273,7 +286,7 @@ class Target:
         method = s.method if path and suffix else self._method
         method = replace(method, on_path=on_path) if isinstance(method, Continuing) else method
         result = solve(
-            problem, method, checkpoint=path,
+            problem, method, checkpoint=path, max_passes=passes and AllReads(passes - read),
             tol=s.tol, max_iter=limit, start=start, callback=_watcher.get(),
             random_state=s.random_state, verbose=verbose,
         )  # fmt: skip

@@ -2,10 +2,10 @@
 
 import copy
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import RegressorMixin
@@ -25,17 +25,20 @@ from sadmm._estimators.measures import Measures
 from sadmm._estimators.settings import ModelSettings, snapshot
 from sadmm._rows.cluster.values import each
 from sadmm._rows.frames import Frame
+from sadmm._rows.sources import Rows
 from sadmm._run.solve import as_method
 from sadmm._solver.result import Result, changed
+from sadmm._sums.protocols import Sum
 from sadmm._utils import checks
 from sadmm._utils.cached import cached_property
 from sadmm._utils.typing import Array, Matrix
 from sadmm.losses import Loss
 from sadmm.methods import Auto
-from sadmm.structures._composite import as_structure
+from sadmm.structures._composite import as_structure, learns_from_rows
 from sadmm.structures._factors.coding import Coding
 
 _LOCAL = LocalBackend()
+_PREPARING_READS = 4  # To standardize X, or to learn a graph, checks it and reads it three times.
 
 
 class Fit(NamedTuple):
@@ -54,9 +57,12 @@ class Task:
 
     def __init__(
         self, settings: ModelSettings, data: Data, backend: Backend = _LOCAL,
-        *, alone: float | None = None, searching: bool = False,
+        *, alone: float | None = None, searching: bool = False, is_batch: bool = False,
     ) -> None:  # fmt: skip
-        """``alone`` is the strength if there is only one fit. A search shows its own progress."""
+        """``alone`` is the strength if there is only one fit. A search shows its own progress.
+
+        ``is_batch`` says that the rows are one of several batches, whose unknowns must agree.
+        """
         for name in "fit_intercept", "positive", "standardize", "adaptive", "relax":
             checks.flag(name, getattr(settings, name))
         self._verbose = settings.verbose > 1 if searching else settings.verbose
@@ -67,11 +73,15 @@ class Task:
         if self._coding:
             X = each(_known, self._coding, X, tail=(self._coding.width,))
         self.rows, self._width, self._deviations = backend.rows(X), X.shape[1], None
+        self._passes, self._changes = _passes_left(settings), list[Any]()
+        # A single fit checks the rows itself, perhaps in the one pass that is all that it reads.
+        if isinstance(self.rows, Rows) and (is_batch or settings.standardize or not self._alone):
+            self.rows.check()
         if settings.standardize:
             self._deviations = standard_deviations(self.rows, data.weights)
             self.rows = backend.scaled(self.rows, 1 / self._deviations)
         # A checkpoint and a named method both refer to the problem exactly as it was given.
-        as_given = settings.checkpoint or not self._is_auto
+        as_given = settings.checkpoint or not self._is_auto or is_batch or self._passes
         self._level = None if as_given else CommonLevel.of(self.rows, structure, settings)
         self.sums = [self._mean_loss(k, data.loss) for k in range(len(data.targets()))]
         self.structure = snapshot(structure)
@@ -90,6 +100,21 @@ class Task:
         """Make the next fit start afresh."""
         for target in self.targets:
             target.forget()
+
+    @property
+    def is_as_given(self) -> bool:
+        """Whether the unknowns are the coefficients of ``X`` itself."""
+        return self._level is None and self._deviations is None
+
+    def start_from(self, points: Sequence[Array]) -> None:
+        """Make the next fit of each target start from one of these."""
+        for target, x in zip(self.targets, points, strict=True):
+            target.start_from(x)
+
+    def change_losses(self, changes: Sequence[Callable[[Any], Sum]]) -> None:
+        """Let each target minimise a function of its mean loss."""
+        self._changes = list(changes)
+        self.targets = self._targets()
 
     def ends(self) -> list[Array]:
         """Each target's last ``x``, ``y`` and multiplier in one array, if all have converged."""
@@ -203,9 +228,13 @@ class Task:
         path = os.fspath(s.checkpoint) if s.checkpoint and self._alone else None
         for k, f in enumerate(self.sums):
             own = path and f"{path}{f'.{k}' if k else ''}"
-            options = RunOptions(self._verbose, own, self._alone and len(self.sums) == 1)
-            mean_loss = self._loss_builder(k)
-            targets.append(Target(s, self.data.loss, f, mean_loss, self.regulariser, options))
+            passes = self._passes and self._passes / len(self.sums)
+            options = RunOptions(self._verbose, own, self._alone and len(self.sums) == 1, passes)
+            change, build = self._changes[k] if self._changes else _same, self._loss_builder(k)
+            mean_loss = partial(_composed, change, build)
+            targets.append(
+                Target(s, self.data.loss, change(f), mean_loss, self.regulariser, options)
+            )
         return targets
 
     def _mean_loss(self, k: int, loss: Loss) -> MeanLoss:
@@ -237,6 +266,30 @@ class Task:
         if not alpha or not A.shape[0]:
             return np.asarray(coef - coef.mean(axis=0))
         return coef if A.dot(np.ones(A.shape[1])).any() else coef - coef.mean()
+
+
+def _passes_left(settings: ModelSettings) -> float | None:
+    """What ``max_passes`` leaves for the solver, after the reads that prepare the problem."""
+    if (limit := getattr(settings, "max_passes", None)) is None:
+        return None
+    limit = checks.number("max_passes", limit, above=0)
+    if settings.adaptive or settings.relax:
+        raise ValueError("adaptive and relax start from a converged fit. Leave max_passes out.")
+    learns = learns_from_rows(as_structure(settings.structure))
+    if (spent := _PREPARING_READS * (settings.standardize + learns)) >= limit:
+        raise ValueError(
+            f"To standardize X or to learn a graph from it takes {spent} passes here, but "
+            f"max_passes is {limit:g}. Raise it, or prepare X and the structure beforehand."
+        )
+    return float(limit - spent)
+
+
+def _same(f: MeanLoss) -> MeanLoss:
+    return f
+
+
+def _composed(change: Callable[[Any], Any], build: Callable[[Loss], MeanLoss], loss: Loss) -> Any:
+    return change(build(loss))
 
 
 def _known(coding: Coding, frame: Frame) -> Matrix:

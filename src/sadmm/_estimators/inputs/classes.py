@@ -37,15 +37,26 @@ class Classes:
             # This check is slow. It looks only at the distinct labels, and at whether there are
             # fewer than two rows for each, so a short stand-in for y gives the same answer.
             check_classification_targets(np.resize(labels, min(len(data.y), 3 * len(labels))))
-        given = class_weight.to_dict() if labelling.is_table(class_weight) else class_weight
-        if given is not None and not (isinstance(given, str) and given == "balanced"):
-            given = compute_class_weight(given, classes=labels, y=labels)
-            given = checks.weights("class_weight", given)
-        classes = cls(labels, totals, given)
+        classes = cls(labels, totals, _factors(class_weight, labels))
         if len(classes.learnable) < 2:
             only = labels[np.argmax(totals * classes._factors)]
             raise ValueError(f"y has only one class, {only}. Give rows of at least two.")
         return classes
+
+    @classmethod
+    def declared(cls, labels: NDArray[Any], data: Data, class_weight: Any) -> "Classes":
+        """The classes of a stream of batches, of which ``data`` is one."""
+        check_classification_targets(np.resize(labels, 3 * len(labels)))
+        if len(labels) < 2 or data.y.ndim != 1:
+            raise ValueError("partial_fit needs at least two classes, and one label for each row.")
+        if unknown := set(distinct(data.y).tolist()) - set(labels.tolist()):
+            raise ValueError(f"y has the label {unknown.pop()!r}, which classes lacks. Declare it.")
+        if isinstance(factors := _factors(class_weight, labels), str):
+            raise ValueError(
+                "class_weight 'balanced' is not supported for partial_fit, since it needs all the "
+                "rows. Pass a dict, such as from sklearn.utils.compute_class_weight."
+            )
+        return cls(labels, np.ones(len(labels)), factors)
 
     def within(self, labels: NDArray[Any], totals: Array) -> "Classes":
         """The classes of a part of the rows that has these labels, with these total weights."""
@@ -85,6 +96,13 @@ class Classes:
         else:
             codes = np.array([-1.0, 1.0]) if K == 2 else 2 * np.eye(K) - 1
         return replace(data, y=_look_up(data.y, self.labels, codes), loss=loss)
+
+
+def _factors(class_weight: Any, labels: NDArray[Any]) -> str | Array | None:
+    given = class_weight.to_dict() if labelling.is_table(class_weight) else class_weight
+    if given is None or (isinstance(given, str) and given == "balanced"):
+        return given
+    return checks.weights("class_weight", compute_class_weight(given, classes=labels, y=labels))
 
 
 def label_totals(data: Data) -> tuple[NDArray[Any], Array]:

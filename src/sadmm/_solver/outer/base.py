@@ -68,6 +68,14 @@ class OuterMethod(ABC):
     def advance(self, w: Point) -> Outcome:
         """Go from ``w_k`` to ``w_{k+1}``. Raises FloatingPointError if either is not finite."""
 
+    def examine(self, w: Point) -> Outcome:
+        """Test another method's point, by a step from it."""
+        return self.advance(w)
+
+    def estimated(self, w: Point) -> Estimate | None:
+        """The value and the gradient at ``w``, if they can be estimated without reading a row."""
+        return None
+
     def correct(self, error: float) -> None:  # noqa: B027
         """Hear that the duality gap shows this relative error, which is more than was forecast."""
 

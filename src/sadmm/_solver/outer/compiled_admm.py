@@ -56,7 +56,7 @@ def kernel_inputs(parts: Parts, f: Sum, split: Splitting) -> tuple[Compiled, Sys
     metric, step = parts.metric, parts.step
     if (
         isinstance(metric, ConstantMetric)
-        and isinstance(step, FixedADMMSteps)
+        and type(step) is FixedADMMSteps
         and split.shrinkage is not None
         and (rows := compiled(f))
         and isinstance(factor := step.factor(metric.matrix), Cholesky)

@@ -92,4 +92,4 @@ class StochasticADMM(OuterMethod):
         size = self.parts.batch(Progress(self.count, n, self.batch_size or None, tau, self._sigma2))
         if not size >= 0:
             raise ValueError(f"The batch rule returned {size!r}. It must return a number of rows.")
-        self.batch_size, self._tau = max(math.ceil(min(size, n)), 1), 0.0
+        self.batch_size, self._tau = self._oracle.batch_of(size), 0.0

@@ -191,6 +191,27 @@ class SplitBatch(GradientEstimate):
         return Estimate((v1 + v2) / 2, rows, (f1 + f2) / 2, (v1 - v2) / 2)
 
 
+class WithValue(GradientEstimate):
+    """A user's estimate for the default method, which also needs a batch and its value.
+
+    Once the batch rule asks for all the rows, the gradient is exact, as the proof needs it.
+    """
+
+    __memory__: ClassVar = {"given": "_given"}
+
+    def __init__(self, given: GradientEstimate) -> None:
+        self._given, self.period = given, given.period
+
+    def __call__(self, oracle: Oracle, x: Array, size: int) -> Estimate:
+        assert isinstance(oracle, SecondOrderOracle)
+        own = self._given(oracle, x, size) if size < oracle.n_samples else None
+        rows = oracle.sample(size) if own is None or own.rows is None else own.rows
+        if own is None or rows is oracle.everything:
+            return FullGradient()(oracle, x, size)
+        value = oracle.value(x, rows) if own.value is None else own.value
+        return Estimate(own.gradient, rows, value, 0 * x if own.noise is None else own.noise)
+
+
 class _VarianceReduced(GradientEstimate):
     """A gradient from a large batch at the start of each epoch, then corrected on small batches."""
 

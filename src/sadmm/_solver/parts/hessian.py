@@ -29,7 +29,7 @@ from sadmm._solver.parts.metrics import Feedback, Metric
 from sadmm._solver.parts.steps import Step
 from sadmm._solver.second_order import SecondOrderOracle
 from sadmm._solver.settings.parts import DAMPING, SHIFTING, UPDATE
-from sadmm._sums.protocols import Curved, SampledHessian, leading_rows
+from sadmm._sums.protocols import SampledHessian, Sum, leading_rows
 from sadmm._utils.numbers import SHIFT
 from sadmm._utils.typing import Array, Batch
 
@@ -55,8 +55,8 @@ class HessianMetric(Metric):
         "drift": "_drift", "shift": "_shift", "recipe": "_recipe", "is_exact": "_is_exact",
     }  # fmt: skip
 
-    def __init__(self, f: Curved, eta: float = 1.0) -> None:
-        self._f, self._eta, self._most_rows = f, eta, f.curvature_rows()
+    def __init__(self, f: Sum, least_rows: int = 0) -> None:
+        self._f, self._eta, self._least_rows, self._most_rows = f, 1.0, least_rows, 0
         self._damping, self._error = 0.0, math.inf
         self._shift, self._diagonal_shift = SHIFT, np.empty(0)
         self._drift = 0.0
@@ -69,6 +69,7 @@ class HessianMetric(Metric):
     def __call__(
         self, oracle: SecondOrderOracle, x: Array, estimate: Estimate, last: Feedback
     ) -> Quadratic:
+        self._most_rows = self._most_rows or self._first_rows()
         exact, recipe = estimate.rows is oracle.everything, self._recipe
         if recipe and not self._kept:
             self._kept = self._restored(oracle, recipe)
@@ -106,9 +107,21 @@ class HessianMetric(Metric):
             self._shift, self._recipe, self._kept = SHIFTING.reduced, None, None
         return SHIFTING.error_factor * added
 
+    def set_eta(self, eta: float) -> None:
+        if self._kept:
+            H, G = self._kept
+            self._kept = H, G.shifted(0 * self._diagonal_shift, self._eta / eta)
+        self._eta = eta
+
     def use_exact_hessian(self) -> None:
         if not self._is_exact:
             self._is_exact, self._recipe, self._kept = True, None, None
+
+    def _first_rows(self) -> int:
+        """``least_rows`` count only as far as they are in memory."""
+        pool = self._f.cached_rows()
+        least = self._least_rows if pool is None else min(self._least_rows, len(pool))
+        return max(self._f.curvature_rows(), least)
 
     def _updated(self, x: Array, gradient: Array, last: Feedback, slow: bool) -> Quadratic | None:
         """The kept ``H``, with a BFGS update unless it is exact. None means it must be rebuilt."""

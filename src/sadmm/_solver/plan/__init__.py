@@ -23,6 +23,7 @@ from sadmm._solver.plan.hessian import (
     uses_quasi_newton,
 )
 from sadmm._solver.plan.linear import linear_solver, sparse_solver
+from sadmm._solver.plan.one_pass import OnePass, one_pass
 from sadmm._solver.plan.outer import (
     Budget,
     composite_prox,
@@ -36,6 +37,7 @@ from sadmm._solver.plan.outer import (
     outer_methods,
     stopping_test,
     widest_for_newton,
+    with_given_estimate,
     working_set_of,
 )
 from sadmm._solver.plan.paths import (
@@ -64,6 +66,7 @@ from sadmm._solver.plan.subproblem import (
 
 __all__ = [
     "Budget",
+    "OnePass",
     "admm_variant",
     "allowed_products",
     "batch_solver",
@@ -89,6 +92,7 @@ __all__ = [
     "largest_working_set",
     "linear_solver",
     "named_method",
+    "one_pass",
     "outer_methods",
     "path_method",
     "path_sample",
@@ -104,5 +108,6 @@ __all__ = [
     "tries_products",
     "uses_quasi_newton",
     "widest_for_newton",
+    "with_given_estimate",
     "working_set_of",
 ]

@@ -44,6 +44,9 @@ def outer_methods(
     assert f is not None
     limits = Budget(OUTER.newton_iterations if f.has_hessian else OUTER.quasi_newton_iterations)
     limits = given or limits
+    if f.is_zero:
+        reason = "There is no smooth part."
+        return [take(Route.CLASSICAL_ADMM, reason)], given or Budget(OUTER.admm_iterations)
     if routes := _first_order(problem, has_batch_rule):
         return routes, given or Budget(OUTER.gradient_iterations)
     if isinstance(f, NetworkSum) and not (f.convex or problem.has_general_B):
@@ -65,6 +68,17 @@ def outer_methods(
     return [take(Route.PROXIMAL_NEWTON, reason, f.n_features)], limits
 
 
+def with_given_estimate(split: Splitting) -> tuple[Route, Budget]:
+    """Only proximal Newton on the whole problem can take a user's gradient estimate."""
+    if not has_newton_step(split):
+        raise ValueError(
+            "Auto takes a gradient estimate for its Newton steps, which need A as a matrix and g "
+            "with a value. Give the estimate to methods.Custom."
+        )
+    route = take(Route.PROXIMAL_NEWTON, "A gradient estimate was given.")
+    return route, Budget(OUTER.quasi_newton_iterations)
+
+
 def _first_order(problem: Analysis, has_batch_rule: bool) -> list[Route] | None:
     """Proximal gradient takes what Newton's subproblem solvers cannot, and a user's costly prox.
 
@@ -76,11 +90,16 @@ def _first_order(problem: Analysis, has_batch_rule: bool) -> list[Route] | None:
         cause = "g has no value" if A.has_entries else "A is known only by its products"
         return [take(Route.PROXIMAL_GRADIENT, "{}, which rules out Newton steps.", cause)]
     is_tall = f.n_samples >= OUTER.tall_for_newton * f.n_features
-    if not g._is_users or problem.has_general_B or has_batch_rule or isinstance(f, NetworkSum):
+    if (
+        not g._has_costly_prox
+        or problem.has_general_B
+        or has_batch_rule
+        or isinstance(f, NetworkSum)
+    ):
         return None
     if is_tall or f.n_features <= OUTER.tiny_operator or not A.tight_bound:
         return None
-    route = take(Route.PROXIMAL_GRADIENT, "It calls your prox only once in each iteration.")
+    route = take(Route.PROXIMAL_GRADIENT, "It calls the costly prox only once in each iteration.")
     has_factors = isinstance(f, Restrictable) or falls_back_after_stall(f)
     return [route, Route.WHOLE_PROBLEM] if has_factors else [route]
 

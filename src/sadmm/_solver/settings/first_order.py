@@ -142,3 +142,27 @@ class CompiledLoopSettings(NamedTuple):
 PRIMAL_DUAL, DUAL_ASCENT = SPDHGSettings(), DualAscentSettings()
 PROXIMAL_GRADIENT = ProximalGradientSettings()
 ADAM, COMPILED_LOOP = AdamSettings(), CompiledLoopSettings()
+
+
+class ClassicalSettings(NamedTuple):
+    """ADMM on a problem with no smooth part."""
+
+    memory: int = 10
+    """The steps that Anderson acceleration remembers."""
+    shift: float = 1e-12
+    """This share of its diagonal makes ``A'A`` invertible."""
+    floor: float = 1e-6
+    """A quantity that vanishes at the solution is measured against this share of its first size."""
+    least_interval: int = 10
+    adapt_growth: float = 1.1
+    """``beta`` is reviewed at intervals that grow by this factor, so that it settles in the end."""
+    least_change: float = 2.0
+    """A smaller change of ``beta`` is not worth restarting the acceleration."""
+    most_change: float = 10.0
+    check_below: float = 10.0
+    """The gap is evaluated once the residuals are below so many times ``tol``."""
+    check_growth: float = 1.05
+    """A gap costs about two iterations, so the next one waits until their number has grown so."""
+
+
+CLASSICAL = ClassicalSettings()

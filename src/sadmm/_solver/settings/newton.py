@@ -65,3 +65,57 @@ class SaddleSettings(NamedTuple):
 
 NEWTON, START = NewtonSettings(), StartSettings()
 HOMOTOPY, SADDLE = HomotopySettings(), SaddleSettings()
+
+
+class IncrementalSettings(NamedTuple):
+    """The incremental Newton method. Its damping counts imaginary rows, as in ``hessian.py``."""
+
+    first_rows: int = 50
+    """The first batch has so many rows for each unknown, which nearly always bounds its optimum."""
+    least_first: int = 2000
+    """A smaller first batch would be no quicker."""
+    first_entries: int = 2**23
+    least_first_rows: int = 5
+    """It is held in memory, so it has at most ``first_entries``, or so many rows per unknown."""
+    first_part: int = 8
+    """It is evaluated several times, so it has at most this part of the rows that may be read."""
+    remote_first: int = 4
+    """On a cluster it is so many times larger, which saves a round."""
+    first_tol: float = 1e-3
+    first_iterations: int = 12
+    """It is solved to about the noise of its own sample, in at most so many steps."""
+    growth: float = 1.8
+    """Each batch multiplies the rows so far by at most this. Faster growth takes each expansion
+    farther from the optimum, and slower growth takes more subproblems."""
+    remote_growth: float = 12.0
+    """The same on a cluster, where each batch costs a round. Its Hessian then has all its rows."""
+    rows_per_unknown: int = 400
+    """A batch's Hessian has so many rows for each unknown. Its error then adds a thousandth to
+    that of the sample, which is little enough for the proof."""
+    rough_rows_per_unknown: int = 60
+    """So many are enough for an estimate, and add a hundredth."""
+    rare_rows: int = 100
+    """It also has so many times the rows in which a column's curvature equals that of its peak."""
+    first_damping: float = 3.0
+    decay: float = 2.0
+    least_damping: float = 0.1
+    """The damping falls by ``decay`` after each step, to this. It keeps a rare column finite."""
+    most_rise: float = 0.1
+    """A step is taken back if it raised the next batch's loss by this share of the objective."""
+    shorter: float = 0.1
+    more_damping: float = 10.0
+    """The step then gets the length ``shorter``, and the damping is multiplied by this."""
+    extra_accuracy: float = 10.0
+    """Subproblems are solved so many times more exactly than the proof will ask."""
+    proof_rows_per_unknown: int = 2500
+    most_proof_share: float = 1 / 8
+    """The dual point of the proof changes only the rows of its Hessian, which divides the gap by
+    their share. So that Hessian gets so many rows, up to this share of all."""
+    least_steps: int = 3
+    pooled_steps: int = 5
+    """The error is estimated from the last few steps, since one alone is too noisy."""
+    own_error: float = 0.05
+    """A whole pass is taken to leave this share of what the sampling of the rows costs anyway."""
+
+
+INCREMENTAL = IncrementalSettings()

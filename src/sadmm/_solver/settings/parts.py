@@ -30,6 +30,26 @@ class OracleSettings(NamedTuple):
     """The most numbers in SAGA's table of gradients, which then takes eight gigabytes."""
 
 
+class DrawSettings(NamedTuple):
+    """An expectation has no ``n``. A large batch stands in for it where a default needs one."""
+
+    large: int = 10_000
+    """That batch if the draws are not limited. Its noise is a hundredth of that of one draw."""
+    least_batches: int = 40
+    """If they are limited, they suffice for so many such batches."""
+    last_batch: float = 1.5
+    """A batch takes all the draws that are left, if those are at most so many times its size."""
+
+
+class ExtrapolationSettings(NamedTuple):
+    """The safeguards of Anderson acceleration."""
+
+    most_growth: float = 1.0
+    """A proposal is refused if the step from it is longer than so many times the one before."""
+    most_steps: float = 100.0
+    """A proposal lies at most so many steps ahead, which bounds how far noise can throw it."""
+
+
 class DampingSettings(NamedTuple):
     """The Levenberg-Marquardt parameter ``mu`` counts imaginary rows that are added to a column."""
 
@@ -156,5 +176,5 @@ class LineSearchSettings(NamedTuple):
 
 BATCH, ORACLE, LINE_SEARCH = BatchSettings(), OracleSettings(), LineSearchSettings()
 DAMPING, SHIFTING, UPDATE = DampingSettings(), ShiftSettings(), HessianUpdateSettings()
-QUASI_NEWTON = QuasiNewtonSettings()
+QUASI_NEWTON, DRAWS, EXTRAPOLATION = QuasiNewtonSettings(), DrawSettings(), ExtrapolationSettings()
 FORCING, SCALE = ForcingSettings(), ScaleSettings()

@@ -47,6 +47,8 @@ class OuterRouting(NamedTuple):
     """The default limit if ``f`` gives no Hessian."""
     gradient_iterations: int = 5000
     """The default limit of the proximal gradient method."""
+    admm_iterations: int = 20_000
+    """The default limit on a problem with no smooth part. Most take a few hundred."""
     tall_for_newton: int = 50
     """With so many rows for each unknown, the passes that Newton's method saves are worth the calls
     of a user's prox that its subproblems take."""
@@ -178,3 +180,27 @@ class PathRouting(NamedTuple):
 
 OUTER, HESSIAN, SUBPROBLEM = OuterRouting(), HessianRouting(), SubproblemRouting()
 PATHS, WORK = PathRouting(), WorkEstimates()
+
+
+class OnePassRouting(NamedTuple):
+    """When a run begins with the incremental Newton method."""
+
+    widest: int = 1000
+    """The most unknowns. Each batch costs a dense Hessian and a subproblem."""
+    least_rows: int = 16
+    """Fewer rows make no batches."""
+    few_passes: float = 3.0
+    """With a lower limit, proximal Newton would seldom finish, so any problem takes this route."""
+    rows_per_unknown: int = 1000
+    """Otherwise a dense ``X`` must have so many rows for each unknown, for a pass to end close."""
+    rows_per_unknown_in_memory: int = 15_000
+    """A pass in memory is cheap, and pays for its Hessians only with so many."""
+    entries: int = 2**24
+    """``X`` must also have so many entries, so that a pass costs more than the subproblems."""
+    loose_tol: float = 1e-4
+    """From this ``tol`` on, the run may end on an estimate, and so after a part of the rows."""
+    loose_entries: int = 2**22
+    """That pays with fewer entries."""
+
+
+ONE_PASS = OnePassRouting()

@@ -13,7 +13,6 @@ import numpy as np
 
 from sadmm._problem.splitting import GeneralSplitting, Point, Splitting
 from sadmm._solver.outer.base import Outcome, OuterMethod
-from sadmm._solver.outer.proximal_gradient.method import ProximalGradient
 from sadmm._solver.parts.steps import Forecast
 from sadmm._solver.result import Verdict
 from sadmm._solver.second_order import SecondOrderOracle
@@ -53,7 +52,7 @@ class PeriodicStopping(Stopping):
         if not isinstance(split, GeneralSplitting):
             w = split.consistent(Polisher(split.A)(split, w, np.ones_like(w.x)))
         polished = make_feasible(split, w).point
-        return self._checker().advance(polished)
+        return self._checker().examine(polished)
 
     def _makes_progress(self, forecast: Forecast, error: float) -> bool:
         """A stochastic method never counts as stalled, since noise can hide its progress."""
@@ -61,12 +60,10 @@ class PeriodicStopping(Stopping):
 
 
 class PeriodicGradientStep(PeriodicStopping):
-    """``checker`` builds a proximal gradient method, which has a test of its own."""
+    """``checker`` builds a first-order method, which has a test of its own."""
 
     def verdict(self, outcome: Outcome) -> Verdict:
         return outcome.verdict or Verdict()
 
     def _examined(self, w: Point) -> Outcome:
-        method = self._checker()
-        assert isinstance(method, ProximalGradient)
-        return method.examine(w)
+        return self._checker().examine(w)

@@ -185,3 +185,10 @@ class Stopping:
         moved = (split.g._kinks(solution).distance == 0) & (w.y != solution)
         inexact = np.abs(split.residual(w.z, w.y)) > STOPPING.tie_residual * split.A.slack(w.x)
         return bool(moved.sum() + inexact.sum() <= w.y.size // STOPPING.rows_per_borderline)
+
+
+class PromptStopping(Stopping):
+    """On very tall data, no pass is spent on ties that are too close to call within ``tol``."""
+
+    def _has_exact_ties(self, outcome: Outcome) -> bool:
+        return True

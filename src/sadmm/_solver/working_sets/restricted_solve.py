@@ -53,11 +53,13 @@ def solve_restricted(
     that is returned belongs to the restricted problem. The passes are counted on ``oracle``.
     """
     inner_oracle, monitor = SecondOrderOracle(f, oracle.rng), _DecreaseMonitor(inexact)
-    inner_oracle.storage = oracle.storage
+    inner_oracle.storage, inner_oracle.allowance = oracle.storage, oracle.left
     setup = planner(f, problem.split, inner_oracle, tol, error)
     driver = Driver(setup, problem.split, inner_oracle, monitor)
-    result = driver.run(problem.restrict(w))
-    oracle.count_with(inner_oracle)
+    try:
+        result = driver.run(problem.restrict(w))
+    finally:
+        oracle.count_with(inner_oracle)
     if result.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
     failed, end = result.status in (Status.STALLED, Status.MAX_ITER), driver.end

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from sadmm._linalg.quadratic import Quadratic, Separable, fill_zeros
 from sadmm._rows.blocks import Block, checksum
-from sadmm._rows.sources import Rows, Selection, as_rows, selection
+from sadmm._rows.portions import Portion
+from sadmm._rows.sources import DiskRows, Rows, Selection, as_rows, selection
 from sadmm._sums.derived import with_ridge
 from sadmm._sums.linear.hessians import hessian, shape_of_design
 from sadmm._sums.linear.restriction import mean_squares, restricted_rows, restricted_terms
@@ -151,6 +152,35 @@ class LinearSum(Restrictable):
         offset = None if terms.offset is None else terms.offset[at]
         terms = replace(terms, y=terms.y[at], weights=terms.weigh(share * gains, at), offset=offset)
         return RowSample(LinearSum(self.rows.held(at), terms, 0.0), gains)
+
+    def held(self, portion: Portion) -> tuple["LinearSum", float]:
+        X, at = self.rows.copied(portion)
+        terms, offset = self.terms, None if self.terms.offset is None else self.terms.offset[at]
+        weights = terms.weigh(np.full(at.size, 1 / self.n_samples), at)
+        return held_sum(X, replace(terms, y=terms.y[at], weights=weights, offset=offset), self.l2)
+
+    def check_rows(self) -> None:
+        self.rows.check()
+
+    def outline(self) -> DesignShape:
+        X, couples = self.rows, self.terms.loss._couples_rows
+        return DesignShape(
+            self.n_samples,
+            self.n_features,
+            X.stored,
+            sp.issparse(X.X),
+            is_on_disk=isinstance(X, DiskRows),
+            couples_rows=couples,
+        )
+
+    def centred_peaks(self) -> Array:
+        """The most curvature that one row can give to each column, once that is centred.
+
+        It is 0 for the intercepts, and for columns that are constant.
+        """
+        X, peaks = self.rows.X, self.rows.block(slice(None)).peaks()
+        spread = np.ptp(X, axis=0) / 2 if self.intercept and not sp.issparse(X) else peaks
+        return self._first_curvature(slice(None)) * self.terms.per_unknown(spread**2, 0.0)
 
     def hessian(self, x: Array, rows: Batch, request: HessianRequest) -> Quadratic:
         storage = request.choose(self.design(), len(rows))
@@ -323,6 +353,14 @@ class LinearSum(Restrictable):
         """Return the weighted mean over the rows."""
         weights = self.terms.weights
         return values.mean(axis=0) if weights is None else values.T @ weights / len(values)
+
+
+def held_sum(X: Rows, terms: LossTerms, l2: float) -> tuple[LinearSum, float]:
+    """The sum of some rows, and their total weight. The weights of ``terms`` may have any mean."""
+    assert terms.weights is not None
+    weight = float(terms.weights.sum())  # If that is 0, the rows serve only to find a start.
+    weights = terms.weights * (X.shape[0] / weight) if weight else None
+    return LinearSum(X, replace(terms, weights=weights), l2), weight
 
 
 class _RestrictedSum(LinearSum):
