@@ -6,12 +6,14 @@ from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sadmm import losses
 from sadmm._estimators.backends import backend_of
 from sadmm._estimators.backends.interface import Backend
 from sadmm._estimators.diagnostics import (
+    warn,
     warn_if_most_rows_are_ignored,
     warn_of_runaways,
     warn_unless_converged,
@@ -24,7 +26,7 @@ from sadmm._estimators.inputs.validation import require_same_labels
 from sadmm._estimators.measures import Measures
 from sadmm._estimators.search.folds import TrainingSet
 from sadmm._estimators.settings import ModelSettings, snapshot
-from sadmm._solver.result import Status
+from sadmm._solver.result import Status, is_doubtful
 from sadmm._utils import checks, labelling
 from sadmm._utils.typing import Array, Indices, Matrix
 from sadmm.losses._base import as_loss
@@ -173,8 +175,10 @@ class LinearModel(ModelSettings, ABC):
         """Set the fitted attributes, and warn if the fit cannot be trusted."""
         self.__dict__.pop("standard_coef_", None)
         self.__dict__.update(task.attributes(fit))
-        if not (fit.result.status is Status.MAX_PASSES and getattr(self, "max_passes", None)):
+        if fit.result.status is not Status.MAX_PASSES or not getattr(self, "max_passes", None):
             warn_unless_converged([fit.result.status])
+        elif is_doubtful(fit.result):
+            warn(fit.result.message, ConvergenceWarning)
         warn_if_most_rows_are_ignored(task.data.loss, fit.result.objective / len(task.sums))
         if self.relax and isinstance(task.structure, Coding):
             warn_of_runaways(task.structure, fit.coef, task.data.loss)

@@ -1,13 +1,14 @@
 """An order in which to read each row once, so that every leading part is spread over all the data.
 
-The rows are cut into *strata* of consecutive rows, and a portion takes the same share of each. So
-even sorted rows give fair portions, and large ones are read in long runs. A file that is read in
-whole chunks has a few chunks from all over it as its strata. The others follow one by one.
+Rows in memory are taken in strides of the golden ratio, which makes every portion a fair sample
+even if they are sorted. Where speed matters more, they are cut into *strata* of consecutive rows,
+and a portion takes a run from each. A file that is read in whole chunks has a few chunks from all
+over it as its strata. The others follow one by one.
 """
 
 import math
 from collections.abc import Sequence
-from itertools import accumulate, pairwise
+from itertools import accumulate, count, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -28,12 +29,22 @@ class Portion(NamedTuple):
     """Where the first portion of the pass stops."""
     last: float
     """Where the last one does."""
+    is_scattered: bool = False
+    """Whether rows in memory are taken one by one, which costs a copy of each."""
+
+    def rows(self, n: int) -> Indices:
+        """For ``n`` rows in memory."""
+        if not self.is_scattered:
+            runs = (np.arange(run.start, run.stop) for run in self.runs(n))
+            return np.concatenate([np.empty(0, np.intp), *runs])
+        stride = next(k for k in count(round(_GOLDEN * n)) if math.gcd(k, n) == 1)
+        return np.arange(round(self.start * n), round(self.stop * n)) * stride % n
 
     def runs(self, n: int) -> list[range]:
-        """For ``n`` rows in memory. The strata differ in length, lest they match a period."""
-        count = min(max(int(self.first * n) // _LEAST_RUN, 1), _MOST_STRATA)
-        places = np.arange(1, count)
-        edges = (places + places * _GOLDEN % 1 / 2) * n // count
+        """Unless it is scattered. The strata differ in length, lest they match a period."""
+        strata = min(max(int(self.first * n) // _LEAST_RUN, 1), _MOST_STRATA)
+        places = np.arange(1, strata)
+        edges = (places + places * _GOLDEN % 1 / 2) * n // strata
         return self._of_strata([range(*ends) for ends in pairwise([0, *map(int, edges), n])], n)
 
     def runs_of_chunks(self, starts: Indices, most_held: int) -> tuple[list[range], set[int]]:
@@ -56,7 +67,3 @@ class Portion(NamedTuple):
         low, high = (min(share * n / sum(map(len, strata)), 1) for share in self[:2])
         runs = (own[int(low * len(own)) : int(high * len(own))] for own in strata)
         return [run for run in runs if run]
-
-
-def numbers_in(runs: Sequence[range]) -> Indices:
-    return np.concatenate([np.empty(0, np.intp), *(np.arange(run.start, run.stop) for run in runs)])

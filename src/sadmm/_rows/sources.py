@@ -13,7 +13,7 @@ from sadmm._rows import kernels, lockstep
 from sadmm._rows.bases import Runs, is_dense, sparse_product
 from sadmm._rows.blocks import Block, DenseBlock, SparseBlock, UnevenBlock
 from sadmm._rows.disk import DiskMatrix, on_disk
-from sadmm._rows.portions import Portion, numbers_in
+from sadmm._rows.portions import Portion
 from sadmm._rows.scratch import is_large, scratch
 from sadmm._rows.threads import ordered_sum, total
 from sadmm._utils import checks
@@ -112,8 +112,8 @@ class Rows(ABC):
     def _over(self, portion: Portion, term: Callable[[Block, Selection], Any]) -> Any:
         """Short runs are gathered into blocks, and long ones are read where they are."""
         runs, height = portion.runs(self.shape[0]), max(self.block_rows, self.shape[1])
-        if sum(map(len, runs)) * _SHORT_RUNS < len(runs) * self.block_rows:
-            return self.for_gram().sum(term, numbers_in(runs))
+        if portion.is_scattered or sum(map(len, runs)) * _SHORT_RUNS < len(runs) * self.block_rows:
+            return self.for_gram().sum(term, portion.rows(self.shape[0]))
         pieces = [selection(piece) for run in runs for piece in _cut(run, height)]
         return ordered_sum(partial(self._term_of, term), pieces) if pieces else None
 

@@ -41,11 +41,10 @@ _METHODS = {"auto": Auto} | {
 }
 
 
-_LEAST_READS = 3
-
-
 class AllReads(float):
     """A ``max_passes`` that bounds every read of the rows on any route, as an estimator's does."""
+
+    LEAST = 3
 
 
 @dataclass(frozen=True)
@@ -183,9 +182,9 @@ def solve(
 def _check_rows(f: Sum, oracle: SecondOrderOracle, max_passes: float | None) -> None:
     """Check any rows that have not been. With ``AllReads``, count that, and set the allowance."""
     if isinstance(max_passes, AllReads):
-        if max_passes < _LEAST_READS:
+        if max_passes < AllReads.LEAST:
             raise ValueError(
-                f"max_passes leaves {max_passes:g} passes, and this fit needs {_LEAST_READS} to "
+                f"max_passes leaves {max_passes:g} passes, and this fit needs {AllReads.LEAST} to "
                 "check the rows, take a step and evaluate it. Fewer serve only the default method, "
                 f"without a checkpoint, on at most {ONE_PASS.widest:,} coefficients and at least "
                 f"{ONE_PASS.least_rows} rows. Raise max_passes."

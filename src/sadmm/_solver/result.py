@@ -58,6 +58,10 @@ _SAMPLED = {
         "its error. For the optimum, raise max_passes."
     ),
 }
+_DOUBTFUL = (
+    "This estimate may be far off: some rows had so large a loss that their batch was left out. "
+    "Raise max_passes, shuffle the rows, or transform the columns that have extreme values."
+)
 MESSAGES = {
     Status.CONVERGED: "The run converged to within tol.",
     Status.MAX_ITER: "The limit on iterations was reached. Raise max_iter.",
@@ -277,6 +281,8 @@ class Result:
         """The status in words, with the remedy."""
         if self.status is Status.STALLED and self.plan.includes(Route.NOISE_FLOOR):
             return _NOISE_FLOOR
+        if is_doubtful(self):
+            return _DOUBTFUL
         if self.plan.includes(Route.SAMPLED_ESTIMATE) and self.status in _SAMPLED:
             return _SAMPLED[self.status]
         if self.converged and self.plan.includes(Route.FIXED_POINT):
@@ -287,6 +293,11 @@ class Result:
             return _ESTIMATED
         is_optimal = self.converged and self.plan.includes(Route.DUALITY_GAP)
         return _OPTIMAL if is_optimal else MESSAGES[self.status]
+
+
+def is_doubtful(result: Result) -> bool:
+    """Whether it is an estimate from one pass that had to leave out many of the rows."""
+    return result.status is Status.MAX_PASSES and result.plan.includes(Route.REFUSED_BATCH)
 
 
 def _allow_deferred(name: str) -> None:

@@ -93,6 +93,7 @@ class Route(Enum):
 
     WHOLE_PROBLEM = _FALLBACK, "proximal Newton on the whole problem"
     SINGLE_FIT = _FALLBACK, "single fit in place of the path"
+    REFUSED_BATCH = _FALLBACK, "shorter step in place of a batch"
     HOMOTOPY = _FALLBACK, "homotopy in the weight of the loss"
     NEGATIVE_CURVATURE = _FALLBACK, "step along negative curvature"
     INTERIOR_POINT = _FALLBACK, "interior-point method (Clarabel)"

@@ -13,7 +13,7 @@ from sadmm._rows.cluster.draws import Shares
 from sadmm._rows.cluster.hashes import row_keys
 from sadmm._rows.cluster.shards import Place
 from sadmm._rows.cluster.values import Largest
-from sadmm._rows.portions import Portion, numbers_in
+from sadmm._rows.portions import Portion
 from sadmm._rows.sources import Rows, Selection, selection
 from sadmm._sums.linear.hessians import by_products, dense_hessian
 from sadmm._sums.linear.sum import LinearSum
@@ -39,7 +39,7 @@ class InPortion(NamedTuple):
     portion: Portion
 
     def rows(self, place: Place) -> Batch:
-        return numbers_in(self.portion.runs(place.height))
+        return self.portion.rows(place.height)
 
 
 class BlockTotals(NamedTuple):

@@ -38,7 +38,7 @@ class Nuclear(KnownPenalty):
 
     _convex = _has_costly_prox = True
 
-    def __init__(self, weight: float, shape: tuple[int, int]) -> None:
+    def __init__(self, weight: float, shape: tuple[int, ...]) -> None:
         self.weight = checks.number("The weight of Nuclear", weight)
         if np.shape(shape) != (2,):
             raise ValueError(f"The shape of Nuclear must be like (30, 20); got {shape!r}.")

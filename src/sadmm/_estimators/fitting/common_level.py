@@ -40,8 +40,9 @@ class CommonLevel(NamedTuple):
         if not isinstance(rows, DenseRows):
             return None
         X, intercept = rows.X, bool(settings.fit_intercept)
-        if not (_cancels(X[:_TRIAL_ROWS].copy(), intercept) and _cancels(X, intercept)):
-            return None
+        with np.errstate(invalid="ignore"):  # The rows may not have been checked yet.
+            if not (_cancels(X[:_TRIAL_ROWS].copy(), intercept) and _cancels(X, intercept)):
+                return None
         sums, width = X.sum(axis=1, dtype=np.float64), X.shape[1]
         size = np.sqrt(np.einsum("ij,ij->", X, X, dtype=np.float64))
         left = np.linalg.norm(sums - sums.mean() * intercept) / size

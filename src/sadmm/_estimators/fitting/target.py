@@ -37,7 +37,7 @@ _FLAT_LOSS = "The loss is flat far from the data, so a fit with a convex loss fi
 _CONCAVE = "The penalty is concave, so a fit with an upper bound on the Hessian finds the start."
 _UNSOLVED = "The path method could not prove this strength's solution optimal."
 _GIVEN_UP = "The path method was too slow on this problem, or could not start."
-_PILOT_SHARE = 0.3  # Of max_passes. A start needs fewer rows than a fit does.
+_PILOT_SHARE = 0.1  # Of max_passes. A start needs fewer rows than a fit does.
 _watcher: ContextVar[Callback | None] = ContextVar("watcher", default=None)
 
 
@@ -56,6 +56,14 @@ def watching(callback: Callable[[State], object]) -> Iterator[None]:
         yield
     finally:
         _watcher.reset(token)
+
+
+def _for_pilot(passes: float | None) -> AllReads | None:
+    """A share, but the least that any route needs if the fit itself is left as much."""
+    is_ample = passes is not None and passes >= 2 * AllReads.LEAST
+    return (
+        None if passes is None else AllReads(max(_PILOT_SHARE * passes, is_ample * AllReads.LEAST))
+    )
 
 
 class End(NamedTuple):
@@ -233,7 +241,7 @@ class Target:
         plan = announced(Route.PILOT_FIT, _CONCAVE if self._loss.convex else _FLAT_LOSS, verbose)
         pilot = next(pilots) if pilots else solve(
             Problem(self._mean_loss(loss), g, self._regulariser.A), max_iter=s.max_iter,
-            max_passes=self._options.passes and AllReads(_PILOT_SHARE * self._options.passes),
+            max_passes=_for_pilot(self._options.passes),
             callback=_watcher.get(), random_state=s.random_state, verbose=verbose,
         )  # fmt: skip
         if pilot.status is Status.INTERRUPTED:

@@ -38,7 +38,7 @@ from sadmm._utils.typing import Array, Solve
 
 
 @dataclass
-class _State:
+class _Balancing:
     beta: float = 0.0
     adapt_at: float = CLASSICAL.least_interval
     check_at: float = 0.0
@@ -57,7 +57,7 @@ class ClassicalADMM(OuterMethod):
 
     def __init__(self, split: Splitting, oracle: SecondOrderOracle, tol: float) -> None:
         super().__init__(split, oracle)
-        self._tol, self._state, A = tol, _State(), split.A
+        self._tol, self._state, A = tol, _Balancing(), split.A
         squares = A.squares.tdot(np.ones(A.shape[0])) if A.has_entries else [A.squared_norm]
         self._diagonal = fill_zeros(np.broadcast_to(squares, A.shape[1]).copy())
         start = split.point(np.zeros(A.shape[1]))

@@ -13,7 +13,8 @@ where a proximal Newton step on all the rows has only to confirm it.
 The first batch is held in memory and solved to its own optimum, since an expansion at the start
 would be a poor one. It also serves as a control variate: it is expanded at every ``x_k``, and what
 its own expansions miss is added to the gradient of ``Q_k``. If a later batch finds its point worse
-than the one before, that batch is left out and the step is shortened.
+than the one before, that batch is left out. The method then starts again from the next batch, or,
+if that is too large to hold, shortens its step.
 
 The optimum of ``m`` rows lies about ``T (1/m - 1/n)`` above that of all ``n``, and the step from
 ``m`` to ``m'`` rows gains about ``T (1/m - 1/m')``. So the steps measure ``T``, and the error.
@@ -27,6 +28,7 @@ import math
 from functools import partial
 
 import numpy as np
+import scipy.sparse as sp
 
 from sadmm._linalg.dense import DenseQuadratic
 from sadmm._linalg.quadratic import fill_zeros
@@ -51,6 +53,7 @@ from sadmm._solver.stopping.rule import Stopping, threshold
 from sadmm._solver.subproblem.assembly import subproblem_solver
 from sadmm._solver.subproblem.feasibility import make_feasible
 from sadmm._solver.subproblem.protocol import Solution
+from sadmm._sums.derived import WithRidge
 from sadmm._sums.linear.expansion import EVERYTHING, Expansion, expand
 from sadmm._sums.linear.sum import LinearSum
 from sadmm._sums.protocols import Restrictable
@@ -94,6 +97,9 @@ class IncrementalNewton(OuterMethod):
         super().__init__(split, oracle)
         self._f, self._tol, self._schedule = f, tol, schedule
         self._model: _Model | None = None
+        self._start: Point | None = None
+        self._is_lost = True
+        """Whether the next batch is to be a first one."""
         self._read, self._damping = 0, INCREMENTAL.first_damping * (not f.is_quadratic)
         self._gains: list[float] = []
         """What each step has shown of ``T``, relative to the objective."""
@@ -110,10 +116,11 @@ class IncrementalNewton(OuterMethod):
             plan.stopping_test(self._f, self._split.g)
             raise HandOver(w, "It proves, or improves, the result of the first pass.")
         marks = self._read, ends[self.count], ends[0], ends[-1]
-        portion = Portion(*(own / self._f.n_samples for own in marks))
+        start, stop, first, last = (own / self._f.n_samples for own in marks)
+        portion = Portion(start, stop, first, last, self._schedule.is_scattered)
         self.count, self.batch_size = self.count + 1, ends[self.count] - self._read
         self._oracle.count(self.batch_size)
-        step = self._next(w, portion) if self._model else self._first(w, portion)
+        step = self._first(w, portion) if self._is_lost else self._next(w, portion)
         self._read += self.batch_size
         error, end = self._error(), step.point
         verdict = Verdict()
@@ -141,16 +148,22 @@ class IncrementalNewton(OuterMethod):
 
     def _first(self, w: Point, portion: Portion) -> Step:
         held, weight = self._f.held(portion)
-        split, oracle = self._split, SecondOrderOracle(held, self._oracle.rng)
-        problem, tol = Analysis(split, held), INCREMENTAL.first_tol
+        self._peaks, start = held.centred_peaks(), self._start or w
+        damping = INCREMENTAL.least_damping * (not held.is_quadratic) / held.n_samples
+        damped = WithRidge(held, sp.diags_array(damping * self._peaks, format="csr"), start.x)
+        split, oracle = self._split, SecondOrderOracle(damped, self._oracle.rng)
+        problem, tol = Analysis(split, damped), INCREMENTAL.first_tol
         newton = ProximalNewton(problem, oracle, tol, FixedBatch(), explore=True)
-        stopping, budget = Stopping(held, split, oracle, tol), Budget(INCREMENTAL.first_iterations)
+        stopping, budget = (
+            Stopping(damped, split, oracle, tol),
+            Budget(INCREMENTAL.first_iterations),
+        )
         setup = Setup({Route.PROXIMAL_NEWTON: newton}, stopping, budget)
         driver = Driver(setup, split, oracle, Recorder(None, verbose=False))
-        if driver.run(w).status is Status.INTERRUPTED:
+        if driver.run(start).status is Status.INTERRUPTED:
             raise KeyboardInterrupt
         end = self._last = driver.end
-        self._model, self._peaks = _Model(held, end.x, weight), held.centred_peaks()
+        self._model, self._start, self._is_lost = _Model(held, end.x, weight), start, False
         aim = threshold(held, min(self._tol or tol, tol)) / INCREMENTAL.extra_accuracy
         self._step = NewtonStep(held, split, aim, aim, partial(subproblem_solver, problem))
         return Step(end, float(np.sum((end.x - w.x) ** 2)))
@@ -160,8 +173,14 @@ class IncrementalNewton(OuterMethod):
         new, rise = expand(self._f, w.x, self._last.x, portion, self._hessian_share())
         old = self._model.expansion
         scale = abs(old.value - old.saturated) + self._split.reported_penalty(self._last)
-        is_finite = np.isfinite(new.hessian.sum() + new.value)
-        if not (is_finite and rise <= INCREMENTAL.most_rise * scale):
+        is_usual = new.value - new.saturated <= INCREMENTAL.most_surprise * scale
+        is_usual &= rise <= INCREMENTAL.most_rise * scale
+        if not (np.isfinite(new.hessian.sum()) and (is_usual or self._f.is_quadratic)):
+            is_late = portion.stop > INCREMENTAL.late * portion.last
+            entries = INCREMENTAL.growth * self.batch_size * w.x.size
+            self._is_lost = not is_late and entries <= INCREMENTAL.first_entries
+            if is_late:
+                take(Route.REFUSED_BATCH, "Its loss was far above that of the rows before it.")
             self._damping = INCREMENTAL.more_damping * max(self._damping, 1)
             self._gains.append(math.inf)
             return Step(self._split.between(self._last, w, INCREMENTAL.shorter), 0.0)

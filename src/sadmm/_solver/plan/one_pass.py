@@ -21,6 +21,8 @@ class OnePass(NamedTuple):
     """So many of a batch's rows are enough for its Hessian."""
     proof_rows: int
     """The least number of rows for the Hessian of the Newton step that follows."""
+    is_scattered: bool
+    """Whether each batch must be a fair sample, since no proof may follow."""
     is_all: bool
     """Whether the limit on passes leaves nothing for another method."""
     may_stop: bool
@@ -49,8 +51,11 @@ def one_pass(f: Sum, split: Splitting, tol: float, passes: float) -> OnePass | N
         INCREMENTAL.rough_rows_per_unknown if may_stop or is_all else INCREMENTAL.rows_per_unknown
     )
     proof = min(INCREMENTAL.proof_rows_per_unknown * width, int(INCREMENTAL.most_proof_share * n))
+    is_scattered = may_stop or passes < ONE_PASS.few_passes
     curvature = n if in_few_rounds else each * width
-    return OnePass(_ends(rows, width, in_few_rounds), curvature, proof, is_all, may_stop)
+    return OnePass(
+        _ends(rows, width, in_few_rounds), curvature, proof, is_scattered, is_all, may_stop
+    )
 
 
 def _is_tall(X: DesignShape, may_stop: bool) -> bool:

@@ -100,8 +100,12 @@ class IncrementalSettings(NamedTuple):
     decay: float = 2.0
     least_damping: float = 0.1
     """The damping falls by ``decay`` after each step, to this. It keeps a rare column finite."""
-    most_rise: float = 0.1
+    most_rise: float = 0.5
     """A step is taken back if it raised the next batch's loss by this share of the objective."""
+    most_surprise: float = 30.0
+    """So it is if that loss is so many times the objective. Its expansion would be too stiff."""
+    late: float = 0.2
+    """A batch that is left out after this share of the rows makes the estimate doubtful."""
     shorter: float = 0.1
     more_damping: float = 10.0
     """The step then gets the length ``shorter``, and the damping is multiplied by this."""
