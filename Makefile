@@ -1,6 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
-BENCHMARKS ?= against_peers earlier tall wide first_order signals tables reading paths specialists cross_validation named startup scale reconstruction pruning
+BENCHMARKS ?= against_peers earlier tall one_pass experiments wide first_order signals tables reading paths specialists cross_validation named startup scale reconstruction pruning
 # With the test of multigrid, these use every package that is required.
 OLDEST ?= estimators/test_sklearn.py rows files/test_files.py files/test_misreads.py plots \
 	cli/test_cli_denoise.py cli/test_cli_factors.py

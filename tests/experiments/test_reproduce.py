@@ -10,14 +10,17 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from click.testing import CliRunner
+from commands import sadmm_
+from numpy.testing import assert_array_equal
 from oracles import data
 from sklearn.datasets import dump_svmlight_file
 
 from sadmm._cli import main
 from sadmm._experiments import datasets, runs
-from sadmm._experiments.settings import EXPERIMENTS
+from sadmm._experiments.settings import EXPERIMENTS, Options
 from sadmm._utils.errors import InputError
 
 
@@ -54,7 +57,8 @@ def site(tmp_path, monkeypatch, rng):
 @pytest.mark.slow
 def test_quick_run_downloads_once_and_writes_everything(site, tmp_path):
     out = tmp_path / "out"
-    result = CliRunner().invoke(main, ["reproduce", "--quick", "--out", out, "--mirror", site.url])
+    flags = "--quick", "--no-variants", "--format", "png", "--out", out, "--mirror", site.url
+    result = CliRunner().invoke(main, ["reproduce", *flags])
     assert result.exit_code == 0, result.output
     assert "[10/10]" in result.output
     assert len(list(out.glob("*.png"))) == 10
@@ -62,6 +66,36 @@ def test_quick_run_downloads_once_and_writes_everything(site, tmp_path):
     assert "AbsSPIDERADMM" in (out / "curves.csv").read_text()
     datasets.load_all(None, site.url)
     assert len(site.requests) == 4
+
+
+OWN = """
+from dataclasses import replace
+from sadmm import methods
+plain = methods.ADMM()
+def faster(adaptive):
+    return replace(adaptive, momentum=0.5)
+"""
+
+
+def test_methods_of_ones_own_and_other_settings(site, tmp_path):
+    (own := tmp_path / "own.py").write_text(OWN)
+    flags = "--method", f"{own}:plain", "--method", f"{own}:faster", "--only", "graph-a9a*"
+    settings = "--seeds", 1, "--passes", 3, "--metric", "identity", "--sigma2", 0
+    sadmm_("reproduce", *flags, *settings, "--data-dir", site.folder, "--out", tmp_path)
+    curves = pd.read_csv(tmp_path / "curves.csv").set_index("method")
+    assert {"plain", "faster (SVRG)", "AbsSVRGADMM"} < set(curves.index)
+    assert (curves.stationarity > 0).all()
+    auto = pd.read_csv(tmp_path / "auto.csv").iloc[0]
+    assert curves.passes["auto"].max() > auto.passes + auto.curvature_passes / 2
+    assert pd.read_csv(tmp_path / "variants.csv").study.nunique() == 5
+    assert (tmp_path / "graph-a9a-svrg.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_periodic_rows_fall_into_both_halves():
+    X = np.tile(np.eye(10), (20, 1))
+    (training, _), (test, _) = datasets.halves(X, np.arange(200), seed=3)
+    assert training.any(axis=0).all()
+    assert_array_equal(training.sum(axis=0) + test.sum(axis=0), 20)
 
 
 def test_a_wrong_checksum_is_refused(site, rng, tmp_path):
@@ -114,7 +148,8 @@ LITERAL = {
 @pytest.mark.slow
 def test_objectives_agree_with_a_literal_implementation(reference, experiment):
     X, y = reference.libsvm(experiment.dataset)
-    outcome = runs.run(experiment, X, reference.signs(y == y.max()), seeds=5, passes=30)
+    y = reference.signs(y == y.max())  # That transcription trained on the even rows.
+    outcome = runs.run(experiment, (X[::2], y[::2]), (X[1::2], y[1::2]), Options(variants=False))
     ours = [
         np.mean([trace.result.objective for trace in outcome.of(method)])
         for pair in experiment.pairs

@@ -340,14 +340,59 @@ def demo(out: Path) -> None:
     help="The folder for the figures and the CSV files.",
 )
 @_flag("--quick", help="Two seeds and 5 passes, not five and 30.")
+@click.option("--seeds", type=click.IntRange(min=1), metavar="N", help="Runs of each method.")
+@click.option("--passes", type=click.FloatRange(min=0.1), metavar="N", help="For each run.")
+@click.option(
+    "--split-seed", type=click.IntRange(min=0), default=0, metavar="N", help="For the test rows."
+)
+@click.option(
+    "--metric",
+    type=click.Choice(["linearized", "identity", "curvature"]),
+    default="linearized",
+    help="The matrix G of the x-step. Default: linearized.",
+)
+@click.option(
+    "--sigma2",
+    type=click.FloatRange(min=0),
+    default=1.0,
+    metavar="S",
+    help="The variance in the batch rules. 0 has it estimated. Default: 1.",
+)
+@click.option(
+    "--variants/--no-variants",
+    default=True,
+    help="Whether to try other batch rules, c_tau, acceleration and readings too.",
+)
+@click.option("--only", multiple=True, metavar="NAME", help="Such as fused-w8a, or 'graph-*'.")
+@click.option(
+    "--method",
+    multiple=True,
+    metavar="FILE.py:NAME",
+    help="A method of your own, or a function that makes one from each adaptive method.",
+)
+@click.option(
+    "--format",
+    "formats",
+    multiple=True,
+    type=click.Choice(["png", "pdf", "svg"]),
+    default=("png", "pdf"),
+    help="Of the figures. Repeatable. Default: png and pdf.",
+)
 @click.option("--mirror", metavar="URL", help="Download from here, not from the LIBSVM site.")
-def reproduce(data_dir: Path | None, out: Path, quick: bool, mirror: str | None) -> None:
+def reproduce(
+    data_dir: Path | None, out: Path, quick: bool, mirror: str | None, **given: Any
+) -> None:
     """Run both experiments of the paper: static batches beside adaptive ones.
 
     \b
-    Example:
+    Examples:
       sadmm reproduce --data-dir libsvm --out results --quick
+      sadmm reproduce --only 'fused-*' --metric identity --method mine.py:method
     """
-    from sadmm._experiments import reproduce
+    from sadmm._experiments import reproduce, settings
 
-    click.echo(reproduce(data_dir, out, quick, mirror))
+    own = list(map(settings.own_method, given.pop("method")))
+    usual = settings.Options(seeds=2, passes=5) if quick else settings.Options()
+    stated = {name: value for name, value in given.items() if value is not None}
+    options = usual._replace(**stated | {"own": own, "sigma2": given["sigma2"] or None})
+    click.echo(reproduce(data_dir, out, options, mirror))

@@ -13,6 +13,9 @@ from sadmm._utils.typing import Array, Matrix
 
 SITE = "https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets/binary/"
 
+Sample = tuple[Matrix, Array]
+"""Rows, and their labels -1 and +1."""
+
 
 class _Download(NamedTuple):
     name: str
@@ -43,13 +46,19 @@ FILES = {
 }
 
 
-def load_all(folder: Path | None, mirror: str | None) -> dict[str, tuple[Matrix, Array]]:
-    """Rows and labels (-1 and +1) of each data set."""
+def load_all(folder: Path | None, mirror: str | None) -> dict[str, Sample]:
+    """Each data set, by its name."""
     site = (mirror or SITE).rstrip("/") + "/"
     paths = {
         key: _find(folder, key, site) if folder else _download(FILES[key], site) for key in FILES
     }
     return {key: _read(path) for key, path in paths.items()}
+
+
+def halves(X: Matrix, y: Array, seed: int) -> tuple[Sample, Sample]:
+    """Training and test rows, at random. Alternate ones would not do: ijcnn1 has a period."""
+    training, test = np.array_split(np.random.default_rng(seed).permutation(len(y)), 2)
+    return (X[training], y[training]), (X[test], y[test])
 
 
 def _find(folder: Path, key: str, site: str) -> Path:

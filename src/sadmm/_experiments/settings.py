@@ -1,8 +1,14 @@
-"""The settings of section 5 of the paper."""
+"""The settings of section 5 of the paper, and the choices that it leaves open."""
 
+import runpy
+from collections.abc import Sequence
+from dataclasses import replace
+from fnmatch import fnmatchcase
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from sadmm import methods
+from sadmm._utils.errors import InputError
 from sadmm.methods import Method
 
 
@@ -81,3 +87,55 @@ EXPERIMENTS = (
     Experiment("graph", "phishing", 1.1e-4, 1e-3, (_GRAPH_SPIDER,)),
     Experiment("graph", "w8a", 1e-5, 1e-2, (_GRAPH_SPIDER,)),
 )
+
+
+class Options(NamedTuple):
+    seeds: int = 5
+    passes: float = 30
+    split_seed: int = 0
+    metric: str = "linearized"
+    sigma2: float | None = 1.0
+    """None has each run estimate it."""
+    variants: bool = True
+    only: Sequence[str] = ()
+    """Patterns for the names of the experiments. None at all means every one."""
+    own: Sequence[tuple[str, Any]] = ()
+    """A user's methods by name: each a method, or a function of an adaptive method of the paper."""
+    formats: Sequence[str] = ("png", "pdf")
+
+    def experiments(self) -> list[Experiment]:
+        chosen = [
+            e for e in EXPERIMENTS if any(fnmatchcase(e.name, own) for own in self.only or "*")
+        ]
+        if not chosen:
+            raise InputError(f"--only matches none of {', '.join(e.name for e in EXPERIMENTS)}.")
+        return [own._replace(pairs=tuple(map(self._as_read, own.pairs))) for own in chosen]
+
+    def own_methods(self, experiment: Experiment) -> dict[str, Method]:
+        found = {}
+        for name, own in self.own:
+            each = {
+                f"{name} ({p.family})": own(p.adaptive) for p in experiment.pairs * callable(own)
+            }
+            found |= each or {name: own}
+        if wrong := [name for name, method in found.items() if not isinstance(method, Method)]:
+            raise InputError(
+                f"--method {wrong[0]} is no method of sadmm.methods, and returns none."
+            )
+        return found
+
+    def _as_read(self, pair: Pair) -> Pair:
+        both: list[Any] = [pair.static, pair.adaptive]
+        return Pair(
+            pair.family, *(replace(m, metric=self.metric, sigma2=self.sigma2) for m in both)
+        )
+
+
+def own_method(spec: str) -> tuple[str, Any]:
+    """Run the user's file in ``FILE.py:NAME``, and return that name with its value."""
+    path, _, name = spec.rpartition(":")
+    if not Path(path).is_file():
+        raise InputError(f"--method {spec}: write FILE.py:NAME, with a file that exists.")
+    if name not in (defined := runpy.run_path(path)):
+        raise InputError(f"--method {spec}: the file defines no {name!r}.")
+    return name, defined[name]

@@ -14,8 +14,9 @@ Row = dict[str, Any]
 
 
 def write(outcomes: Sequence[Trial], folder: Path) -> str:
-    """Write the four tables, and return the comparison of static and adaptive batches as text."""
+    """Write the tables, and return the comparison of static and adaptive batches as text."""
     tables = {"curves": _curves, "batches": _batches, "summary": _summary, "auto": _auto}
+    tables |= {"variants": _variants} if outcomes[0].variants else {}
     for name, rows_of in tables.items():
         rows = [{"experiment": o.experiment.name, **row} for o in outcomes for row in rows_of(o)]
         with (folder / f"{name}.csv").open("w", newline="") as file:
@@ -44,7 +45,7 @@ def _runs(outcome: Trial) -> Iterator[tuple[Row, Trace]]:
 
 def _curves(outcome: Trial) -> Iterator[Row]:
     for key, trace in _runs(outcome):
-        for values in zip(*trace[:5], strict=True):
+        for values in zip(*trace[:-1], strict=True):
             yield key | {name: f"{v:.10g}" for name, v in zip(Trace._fields, values, strict=False)}
 
 
@@ -58,6 +59,7 @@ def _summary(outcome: Trial) -> Iterator[Row]:
     """Means over the seeds. "To match" is to reach the static method's mean final objective."""
     for pair in outcome.experiment.pairs:
         row: Row = {"family": pair.family, "optimum": outcome.optimum}
+        row |= {"optimal_test_loss": outcome.optimal_test_loss}
         goal = float(np.mean([trace.objective[-1] for trace in outcome.of(pair.static)]))
         for side, method in (("static", pair.static), ("adaptive", pair.adaptive)):
             traces = outcome.of(method)
@@ -66,12 +68,24 @@ def _summary(outcome: Trial) -> Iterator[Row]:
             reached = grid[mean <= goal + 1e-15]
             row |= {
                 f"{side}_objective": np.mean([trace.objective[-1] for trace in traces]),
-                f"{side}_objective_sd": np.std([trace.objective[-1] for trace in traces], ddof=1),
+                f"{side}_objective_sd": np.std(
+                    [trace.objective[-1] for trace in traces], ddof=len(traces) > 1
+                ),
                 f"{side}_test_loss": np.mean([trace.test_loss[-1] for trace in traces]),
+                f"{side}_stationarity": np.mean([trace.stationarity[-1] for trace in traces]),
                 f"{side}_seconds": np.mean([trace.seconds[-1] for trace in traces]),
                 f"{side}_passes_to_match": reached[0] if reached.size else math.nan,
             }
         yield row
+
+
+def _variants(outcome: Trial) -> Iterator[Row]:
+    """The final excess of each variant of each adaptive method, and of that method itself."""
+    for pair in outcome.experiment.pairs:
+        own = np.mean([trace.excess[-1] for trace in outcome.of(pair.adaptive)])
+        for (study, setting, _), ends in outcome.variants[pair.family]:
+            row = {"family": pair.family, "study": study, "setting": setting}
+            yield row | {"excess": ends.mean(), "worst_excess": ends.max(), "adaptive_excess": own}
 
 
 def _auto(outcome: Trial) -> Iterator[Row]:
