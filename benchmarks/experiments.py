@@ -34,9 +34,12 @@ def summary(rows):
     header = "run", "family", "static objective", "adaptive objective", "optimum"
     header += "static passes", "adaptive passes"
     table = [
-        [row["experiment"], row["family"]]
-        + cells(row, 4, "static_objective", "adaptive_objective", "optimum")
-        + cells(row, 1, "static_passes_to_match", "adaptive_passes_to_match")
+        [
+            row["experiment"],
+            row["family"],
+            *cells(row, 4, "static_objective", "adaptive_objective", "optimum"),
+            *cells(row, 1, "static_passes_to_match", "adaptive_passes_to_match"),
+        ]
         for row in rows
     ]
     record("experiments", header, table)

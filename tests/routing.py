@@ -5,11 +5,13 @@ from unittest.mock import patch
 
 from sadmm._solver import plan
 
+MODULES = plan.outer, plan.incremental, plan.paths, plan.hessian, plan.subproblem, plan.linear
+
 
 def thresholds(**changes):
     """A context in which the plan has other values for these fields of its settings."""
     stack, left = ExitStack(), set(changes)
-    for module in plan.outer, plan.paths, plan.hessian, plan.subproblem, plan.linear:
+    for module in MODULES:
         for name, record in vars(module).items():
             if name.isupper() and isinstance(record, tuple):
                 own = {field: value for field, value in changes.items() if field in record._fields}

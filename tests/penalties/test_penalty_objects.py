@@ -26,6 +26,7 @@ CASES = {
     "Box": ({"lower": -1, "upper": 1}, {"upper": 3}),
     "AtMost": ({"k": 2}, {"k": 3}),
     "GroupL2": ({"weight": 0.1, "groups": list("aabbcc")}, {"groups": list("aaabbb")}),
+    "Nuclear": ({"weight": 0.1, "shape": (2, 3)}, {"shape": (3, 2)}),
     "Stack": (
         {"penalties": [penalties.L1(0.1), penalties.Box(0)], "sizes": [1, 5]},
         {"sizes": [4, 2]},

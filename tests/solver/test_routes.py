@@ -97,6 +97,25 @@ def a_relaxed_fit(rng):
     return fitted(GeneralizedLasso(alpha=0.1, relax=True), *steps(rng, 100, 12))
 
 
+@reaching(Route.CLASSICAL_ADMM)
+def no_smooth_part(rng):
+    X, y = steps(rng, 30, 4)
+    return sadmm.solve(sadmm.Problem(None, 1.0, X, c=y)).plan
+
+
+@reaching(Route.INCREMENTAL_NEWTON, Route.SAMPLED_ESTIMATE)
+def a_budget_of_one_pass(rng):
+    return fitted(GeneralizedLasso(max_passes=1), *steps(rng, 4000, 12))
+
+
+@reaching(Route.REFUSED_BATCH)
+def counts_with_a_few_extreme_rows(rng):
+    X = rng.standard_normal((20_000, 4))
+    y = rng.poisson(np.exp(X[:, 0]))
+    X[::4000, 0] = 40
+    return fitted(GeneralizedLasso(loss="poisson", max_passes=1), X, y)
+
+
 @reaching(Route.STOCHASTIC_ADMM)
 def a_named_method(rng):
     return fitted(GeneralizedLasso(method="AbsSADMM", max_iter=3), *steps(rng, 100, 12))

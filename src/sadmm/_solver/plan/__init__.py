@@ -22,8 +22,8 @@ from sadmm._solver.plan.hessian import (
     tries_products,
     uses_quasi_newton,
 )
+from sadmm._solver.plan.incremental import OnePass, one_pass
 from sadmm._solver.plan.linear import linear_solver, sparse_solver
-from sadmm._solver.plan.one_pass import OnePass, one_pass
 from sadmm._solver.plan.outer import (
     Budget,
     composite_prox,
