@@ -4,6 +4,7 @@ The model is a ridge logistic regression, since scikit-learn's fast solvers take
 Each solver gets the least effort on its ladder that reaches the goal, and is timed with that.
 """
 
+import gc
 import os
 import statistics
 import tempfile
@@ -16,6 +17,7 @@ from unittest.mock import patch
 import numpy as np
 from common import seconds
 from results import record
+from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 from sklearn.linear_model._linear_loss import LinearModelLoss
@@ -85,10 +87,11 @@ def spy(owner, name):
 
 def from_disk(model, path, y):
     """The seconds of a fit that starts with none of the file in the system's cache."""
+    gc.collect()  # Pages that are still mapped would stay.
     with path.open("rb") as file:
         os.fsync(file.fileno())
         os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-    return seconds(partial(model.fit, np.load(path, mmap_mode="r"), y))
+    return seconds(partial(clone(model).fit, np.load(path, mmap_mode="r"), y))
 
 
 def main():
@@ -108,7 +111,7 @@ def main():
             cells = {}
             for name, chosen in models.items():
                 data = partial(np.load, path, mmap_mode="r") if place == "from disk" else lambda: X
-                reads = [rows_read(model, data(), y) for model in chosen]
+                reads = [rows_read(clone(model), data(), y) for model in chosen]
                 repeats = 3 if name.endswith("batches") else 1
                 times = [statistics.median(timer(m) for _ in range(repeats)) for m in chosen]
                 cells[name] = reads[0], times[0], reads[1], times[1]

@@ -45,11 +45,12 @@ def reads(monkeypatch):
     counts, real = [], disk._slice
 
     def counted(array, start, stop):
-        rows = real(array, start, stop)
-        counts.append(len(rows))
-        return rows
+        for rows in real(array, start, stop):
+            counts.append(len(rows))
+            yield rows
 
     monkeypatch.setattr(disk, "_slice", counted)
+    monkeypatch.setattr(disk, "_CHUNK_BYTES", 2**18)
     return counts
 
 

@@ -124,8 +124,8 @@ def test_the_theorems_are_not_claimed_for_a_modified_method(rows):
     square = sadmm.Problem(sadmm.LinearLoss(*rows, LOSSES["logistic"]), ALPHA)
     constants = theory.constants(square)
     admissible = theory.corollary2(constants, eps=1e-3)
-    with pytest.raises(ValueError, match="momentum"):
-        theory.condition(constants, replace(admissible, momentum=0.5))
+    assert theory.condition(constants, admissible).holds
+    assert not theory.condition(constants, replace(admissible, momentum=0.5)).holds
 
 
 def test_a_run_goes_on_from_a_state(problem):
@@ -139,6 +139,17 @@ def test_an_automatic_tau0_starts_from_a_small_batch(rng):
     tall = sadmm.Problem(f, ALPHA, differences(WIDTH))
     printed, small = (run(tall, methods.AbsSADMM(tau0=own), 1) for own in (None, "auto"))
     assert small.history.batch_size[0] < 1000 < printed.history.batch_size[0] == 20_000
+
+
+@pytest.mark.parametrize("name", ["AbsSVRGADMM", "AbsSPIDERADMM"])
+def test_an_automatic_tau0_gives_a_longer_epoch_a_larger_first_batch(rng, name):
+    f = sadmm.LinearLoss(*data(rng, "logistic", 20_000, WIDTH), LOSSES["logistic"])
+    tall = sadmm.Problem(f, ALPHA, differences(WIDTH))
+    short, long = (
+        run(tall, getattr(methods, name)(tau0="auto", epoch_length=length), 1).history.batch_size[0]
+        for length in (10, 40)
+    )
+    assert long == pytest.approx(4 * short, rel=0.05)
 
 
 def test_the_default_method_uses_a_given_estimate(rng):

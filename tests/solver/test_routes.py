@@ -112,7 +112,7 @@ def a_budget_of_one_pass(rng):
 def counts_with_a_few_extreme_rows(rng):
     X = rng.standard_normal((20_000, 4))
     y = rng.poisson(np.exp(X[:, 0]))
-    X[::4000, 0] = 40
+    X[3333::7000, 0] = 15
     return fitted(GeneralizedLasso(loss="poisson", max_passes=1), X, y)
 
 

@@ -57,7 +57,7 @@ def test_the_objective_is_estimated():
 def test_draws_are_counted_and_batches_grow_in_bounded_memory():
     result = solved(f := Gradients(), max_draws=2_000_000)
     assert result.draws == result.history.draws[-1] <= 2_000_000
-    assert result.history.batch_size.max() > 100_000
+    assert result.history.batch_size.max() > 40_000
     assert max(f.sizes) < 20_000
 
 

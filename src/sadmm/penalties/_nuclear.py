@@ -55,13 +55,10 @@ class Nuclear(KnownPenalty):
     def prox(self, v: Array, step: float | Array) -> Array:
         if not np.isfinite(v).all():
             return v
-        U, values, Vt = self._decomposed(v)
+        U, values, Vt = np.linalg.svd(np.reshape(v, self.shape), full_matrices=False)
         values = values - self.weight * float(np.ravel(step)[0])
         kept = values > 0
         return np.ravel((U[:, kept] * values[kept]) @ Vt[kept])
-
-    def _decomposed(self, y: Array) -> tuple[Array, Array, Array]:
-        return np.linalg.svd(np.reshape(y, self.shape), full_matrices=False)
 
     def _clipped(self, u: Array) -> Array:
         """The projection on the matrices whose spectral norm is at most ``weight``."""
@@ -90,7 +87,7 @@ class Nuclear(KnownPenalty):
         """A subgradient is ``weight * UV'`` plus a bounded matrix that is orthogonal to both."""
         if not (np.isfinite(y).all() and np.isfinite(u).all()):
             return u
-        U, values, Vt = self._decomposed(y)
+        U, values, Vt = np.linalg.svd(y.reshape(self.shape), full_matrices=False)
         rank = np.count_nonzero(values > _RANK_TOL * values[0])
         U, Vt, rest = U[:, :rank], Vt[:rank], u.reshape(self.shape)
         rest = rest - U @ (U.T @ rest)

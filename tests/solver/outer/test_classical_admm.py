@@ -55,5 +55,5 @@ def test_the_prox_shrinks_singular_values(rng):
 
 
 def test_a_shape_of_another_size_is_refused():
-    with pytest.raises(ValueError, match="12"):
+    with pytest.raises(ValueError, match="Correct its shape"):
         sadmm.Problem(None, penalties.Nuclear(1, (3, 4)), np.eye(10))
