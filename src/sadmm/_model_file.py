@@ -8,7 +8,7 @@ from typing import Any
 from sklearn import model_selection
 from sklearn.utils.validation import check_is_fitted
 
-from sadmm import losses, methods, penalties, structures
+from sadmm import losses, methods, parts, penalties, structures
 from sadmm._container import archive
 from sadmm._container.atomic import PathLike
 from sadmm._estimators.cv import GeneralizedLassoClassifierCV, GeneralizedLassoCV
@@ -16,7 +16,6 @@ from sadmm._estimators.measures import Measures
 from sadmm._estimators.models import GeneralizedLasso, GeneralizedLassoClassifier
 from sadmm._estimators.stream import Stream
 from sadmm._signals.trend_filter import TrendFilter
-from sadmm._solver.parts.batches import AdaptiveBatch, FixedBatch
 from sadmm._solver.result import Deferred, History, Result, Status, deferred_gap_of
 from sadmm._solver.routes import Plan
 from sadmm._sums.linear.expansion import Expansion
@@ -142,7 +141,15 @@ def _classes() -> dict[str, Callable[..., Any]]:
     modules = losses, methods, penalties, structures
     public = {name: getattr(module, name) for module in modules for name in module.__all__}
     fitted = Given, Coding, Effect, Bins, Levels, History, Layout, Column
-    others = *_ESTIMATORS, *fitted, AdaptiveBatch, FixedBatch
+    estimates = parts.FullGradient, parts.MiniBatch, parts.SVRG, parts.SPIDER, parts.SAGA
+    others = (
+        parts.ZerothOrder,
+        *_ESTIMATORS,
+        *fitted,
+        *estimates,
+        parts.AdaptiveBatch,
+        parts.FixedBatch,
+    )
     splitters = {name: getattr(model_selection, name) for name in _SPLITTERS}
     return public | splitters | {kind.__name__: kind for kind in others}
 

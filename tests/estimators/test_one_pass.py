@@ -119,6 +119,42 @@ def test_rows_are_checked_as_they_are_read(tall, row, budget):
         classifier(max_passes=budget).fit(X, tall[1])
 
 
+@pytest.mark.parametrize("budget", [1, 4])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rare_column_with_huge_counts_does_not_overshoot(budget, seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((40_000, 4))
+    X[:, 3] = np.isin(np.arange(40_000), rng.choice(40_000, 6))
+    y = rng.poisson(np.exp(X @ [0.5, 0, 0, 6]))
+    model = GeneralizedLasso(loss="poisson", alpha=1e-5, max_passes=budget).fit(X, y)
+    assert model.coef_[3] == pytest.approx(6, abs=1)
+
+
+@pytest.mark.parametrize("kind", [np.asarray, lambda X: da.from_array(X, (25_000, -1))])
+def test_a_few_heavy_rows_enter_the_hessian_and_prevent_an_early_end(tall, kind):
+    (X, y), weights = tall[:2], np.ones(ROWS)
+    weights[ROWS // 2 : ROWS // 2 + 5] = 1e4
+    best = GeneralizedLasso().fit(X, y, sample_weight=weights).coef_
+    for settings in {"max_passes": 1}, {"tol": 1e-3}:
+        with thresholds(loose_entries=0):
+            model = GeneralizedLasso(**settings).fit(kind(X), y, sample_weight=weights)
+        np.testing.assert_allclose(model.coef_, best, atol=0.02)
+
+
+def test_a_loose_tolerance_waits_for_a_rare_column(tall):
+    X = tall[0].copy()
+    X[:, 3] = np.arange(ROWS) % 30_011 == 20_000
+    with thresholds(loose_entries=0):
+        model = GeneralizedLasso(alpha=1e-6, tol=1e-2).fit(X, tall[1] + 300 * X[:, 3])
+    assert model.coef_[3] == pytest.approx(300, rel=0.1)
+
+
+def test_a_warm_start_that_overflows_gives_way_to_a_cold_one(tall):
+    X, y = tall[0][:2000], tall[1][:2000] + 1
+    warm = GeneralizedLasso(warm_start=True).fit(X, 1e4 * y).set_params(loss="poisson").fit(X, y)
+    np.testing.assert_allclose(warm.coef_, GeneralizedLasso(loss="poisson").fit(X, y).coef_)
+
+
 def test_a_small_budget_on_a_wide_problem_is_refused_with_its_remedy(rng):
     X, y = rng.standard_normal((50, 1500)), rng.standard_normal(50)
     with pytest.raises(ValueError, match="max_passes"):

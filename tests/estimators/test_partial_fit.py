@@ -79,6 +79,21 @@ def test_rows_of_a_fit_that_are_gone_are_reported(rows):
         model.partial_fit(*rows)
 
 
+@pytest.mark.parametrize("which", [0, 1])
+def test_an_array_that_was_filled_anew_after_fit_is_reported(rows, which):
+    model = GeneralizedLasso().fit(*rows)
+    rows[which][:] = rows[which][::-1]
+    with pytest.warns(UserWarning, match="starts afresh"):
+        model.partial_fit(*rows)
+
+
+def test_the_penalty_may_change_between_batches(rows):
+    X, y = rows
+    model = GeneralizedLasso(tol=1e-10).partial_fit(X[:5000], y[:5000])
+    model.set_params(structure="lasso", alpha=0.1).partial_fit(X[5000:], y[5000:])
+    assert_allclose(model.coef_, GeneralizedLasso("lasso", alpha=0.1).fit(X, y).coef_, atol=1e-5)
+
+
 def test_a_table_keeps_the_levels_of_its_first_batch(rng):
     table = pd.DataFrame({"zone": rng.choice(list("abcd"), 3000)})
     y = table["zone"].isin(["a", "b"]).to_numpy() + rng.standard_normal(3000)

@@ -128,6 +128,20 @@ def test_the_theorems_are_not_claimed_for_a_modified_method(rows):
     assert not theory.condition(constants, replace(admissible, momentum=0.5)).holds
 
 
+def test_momentum_is_restarted_by_the_noise_of_tiny_batches(problem, optimum):
+    plain = methods.Custom(estimate=parts.MiniBatch(), batch=parts.FixedBatch(5))
+    ends = [run(problem, replace(plain, momentum=own), 600).objective for own in (0, 0.9)]
+    assert ends[1] - optimum < 8 * (ends[0] - optimum)
+
+
+@pytest.mark.parametrize("estimate", [parts.SAGA(), parts.SVRG(5, 20), parts.ZerothOrder(2)])
+def test_a_model_with_built_in_parts_is_stored(rows, tmp_path, estimate):
+    method = methods.Custom(estimate=estimate, batch=parts.FixedBatch(50))
+    model = sadmm.GeneralizedLasso(method=method, max_passes=20).fit(*rows)
+    sadmm.save(model, tmp_path / "model")
+    assert_array_equal(sadmm.load(tmp_path / "model").fit(*rows).coef_, model.coef_)
+
+
 def test_a_run_goes_on_from_a_state(problem):
     states, method = [], methods.ADMM(beta=1, eta=1)
     whole = run(problem, method, 20, callback=states.append)

@@ -61,6 +61,19 @@ def test_draws_are_counted_and_batches_grow_in_bounded_memory():
     assert max(f.sizes) < 20_000
 
 
+def test_the_batches_follow_a_variance_that_falls_along_the_run():
+    class Uncentred(sadmm.Expectation):
+        def draw(self, size, rng):
+            X = rng.normal(3, size=(size, 6))
+            return X, X[:, :3].sum(axis=1) + rng.standard_normal(size)
+
+        def gradient(self, x, batch):
+            return batch[0].T @ (batch[0] @ x - batch[1]) / len(batch[1])
+
+    result = sadmm.solve(sadmm.Problem(Uncentred(6), 0.0), max_draws=5e5)
+    assert_allclose(result.x, [1, 1, 1, 0, 0, 0], atol=0.05)
+
+
 def test_a_limit_is_required_and_passes_are_none():
     with pytest.raises(ValueError, match="max_draws"):
         solved(Gradients())

@@ -394,5 +394,6 @@ def reproduce(
     own = list(map(settings.own_method, given.pop("method")))
     usual = settings.Options(seeds=2, passes=5) if quick else settings.Options()
     stated = {name: value for name, value in given.items() if value is not None}
-    options = usual._replace(**stated | {"own": own, "sigma2": given["sigma2"] or None})
+    stated |= {"own": own, "sigma2": stated.get("sigma2", usual.sigma2) or None}
+    options = usual._replace(**stated)
     click.echo(reproduce(data_dir, out, options, mirror))

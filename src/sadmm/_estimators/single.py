@@ -16,6 +16,7 @@ from sadmm._estimators.inputs.arguments import Arguments
 from sadmm._estimators.search.folds import TrainingSet
 from sadmm._estimators.stream import FittedRows, fit_batch, settings_for_batch
 from sadmm._rows.threads import threads
+from sadmm._solver.result import Status
 from sadmm._utils import checks, labelling
 from sadmm.structures._factors.coding import Coding
 
@@ -55,6 +56,9 @@ class SingleFit(LinearModel):
             if is_warm and self.result_.x.size == len(task.sums) * task.sums[0].n_features:
                 task.start_from(np.split(self.result_.x, len(task.sums)))
             fit = task.fit(alpha)
+            if is_warm and fit.result.status is Status.DIVERGED:  # The start suited other data.
+                task = Task(self, data, whole.backend, alone=alpha)
+                fit = task.fit(alpha)
             self.__dict__["_earlier"] = FittedRows(task, fit)
             self._adopt(fit, task)
         return self

@@ -27,13 +27,15 @@ from sadmm._solver.result import Deferred, changed
 from sadmm._sums.linear.expansion import EVERYTHING, Expansion, WithExpansion, expand
 from sadmm._sums.linear.sum import LinearSum
 from sadmm._utils.typing import Array
+from sadmm.structures import Factors, Structure
+from sadmm.structures._composite import as_structure, learns_elsewhere, learns_from_rows
 
 WIDEST = 2000
 """The most unknowns. Their Hessian takes 32 MB, and each call factors it several times."""
 _ANCHOR = 1e-3
 """The share of one row's curvature that holds a step back. It keeps the coefficients finite while
 the rows so far can be separated, or have only one class."""
-_SAMPLED_ROWS = 8  # So many rows show whether an array has been filled anew since a fit.
+_SAMPLED = 8  # So many rows or entries show whether an array has been filled anew since a fit.
 
 
 class Stream(NamedTuple):
@@ -68,16 +70,22 @@ class FittedRows:
 
 
 def settings_for_batch(model: Any) -> Any:
-    """The structure stays what the first rows made of it, and no limit counts passes."""
+    """A learned structure stays what the first rows made of it, and no limit counts passes."""
     if model.standardize:
         raise ValueError(
             "standardize needs all the rows at once. For partial_fit, scale the columns "
             "beforehand, such as with the partial_fit of StandardScaler."
         )
     settings = copy.copy(model)
-    structure = getattr(model, "structure_", model.structure)
+    structure = model.structure
+    if isinstance(structure, Factors) or _learns(as_structure(structure)):
+        structure = getattr(model, "structure_", structure)
     vars(settings).update(structure=structure, checkpoint=None, max_passes=None)
     return settings
+
+
+def _learns(structure: Structure) -> bool:
+    return learns_from_rows(structure) or learns_elsewhere(structure)
 
 
 def fit_batch(task: Task, alpha: float, earlier: Stream | None) -> tuple[Fit, Stream]:
@@ -120,7 +128,7 @@ def _anchored(f: MeanLoss, weight: float, earlier: Expansion | None) -> Expansio
 
 def _expansions(sums: list[MeanLoss], points: list[Array], weight: float) -> list[Expansion]:
     pairs = zip(sums, points, strict=True)
-    return [expand(f, x, x, EVERYTHING)[0]._replace(weight=weight) for f, x in pairs]
+    return [expand(f, x, x, EVERYTHING).expansion._replace(weight=weight) for f, x in pairs]
 
 
 def _of_fit(
@@ -148,7 +156,7 @@ def _weight_of(data: Data) -> float:
 
 
 def _checksum(f: LinearSum) -> int:
-    if isinstance(f.rows, DiskRows):
-        return 0
-    X = f.rows.X
-    return hash((X.data[:_SAMPLED_ROWS] if sp.issparse(X) else X[:_SAMPLED_ROWS]).tobytes())
+    X, terms = f.rows.X, f.terms
+    held = [] if isinstance(f.rows, DiskRows) else [X.data if sp.issparse(X) else X]
+    held += [own for own in (terms.y, terms.offset) if own is not None]
+    return hash(tuple(own[:: len(own) // _SAMPLED + 1].tobytes() for own in held))

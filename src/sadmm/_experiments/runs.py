@@ -54,7 +54,7 @@ def run(experiment: Experiment, training: Sample, held_out: Sample, options: Opt
     f, test = LinearLoss(*training, loss, experiment.l2), LinearLoss(*held_out, loss)
     problem = Problem(f, penalties.L1(experiment.l1), _matrix(experiment, training[0]))
     best, seeds = solve(problem, tol=1e-10), range(options.seeds)
-    limits = {"tol": 0, "max_passes": options.passes}
+    limits: dict[str, Any] = {"tol": 0, "max_passes": options.passes}
     named = {type(own).__name__: own for pair in experiment.pairs for own in pair[1:]}
     runs: dict[str, dict[str, Any]] = {
         name: {"method": method, **limits}

@@ -112,7 +112,7 @@ class Options(NamedTuple):
         return [own._replace(pairs=tuple(map(self._as_read, own.pairs))) for own in chosen]
 
     def own_methods(self, experiment: Experiment) -> dict[str, Method]:
-        found = {}
+        found: dict[str, Method] = {}
         for name, own in self.own:
             each = {
                 f"{name} ({p.family})": own(p.adaptive) for p in experiment.pairs * callable(own)

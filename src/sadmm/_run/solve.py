@@ -65,7 +65,7 @@ def solve(
     max_iter: int | None = None,
     max_passes: float | None = None,
     max_time: float | None = None,
-    max_draws: int | None = None,
+    max_draws: float | None = None,
     start: ArrayLike | Result | State | None = None,
     callback: Callback | None = None,
     checkpoint: PathLike | None = None,
@@ -195,7 +195,7 @@ def _check_rows(f: Sum, oracle: SecondOrderOracle, max_passes: float | None) -> 
 
 
 def _counting(
-    f: Sum, rng: np.random.Generator, limits: Budget | None, max_draws: int | None, tol: float
+    f: Sum, rng: np.random.Generator, limits: Budget | None, max_draws: float | None, tol: float
 ) -> tuple[SecondOrderOracle, Budget | None, float]:
     """The oracle, the limits and ``tol``. An expectation counts draws, and nothing is tested."""
     if not isinstance(f, ExpectationSum):
@@ -207,7 +207,7 @@ def _counting(
             "An Expectation has no passes, and no point at which a run must end. Give max_draws, "
             "max_iter or max_time, and no max_passes."
         )
-    draws = math.inf if max_draws is None else checks.count("max_draws", max_draws)
+    draws = math.inf if max_draws is None else checks.number("max_draws", max_draws, above=0) // 1
     return DrawingOracle(f, rng, draws), (limits or Budget())._replace(passes=draws), 0.0
 
 

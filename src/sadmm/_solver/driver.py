@@ -174,6 +174,10 @@ class Driver:
             take(self._routes[stage], request.reason)
         self.method = self._methods[stage]
         self.method.count, self.method.batch_size = old.count, old.batch_size
+        try:
+            return self._advance()
+        except FloatingPointError:  # The loss overflows at the point that was handed over.
+            self._point = self._finite
         return self._advance()
 
     def _started(self) -> list[OuterMethod]:

@@ -65,7 +65,7 @@ _DOUBTFUL = (
 MESSAGES = {
     Status.CONVERGED: "The run converged to within tol.",
     Status.MAX_ITER: "The limit on iterations was reached. Raise max_iter.",
-    Status.MAX_PASSES: "The limit on passes over the data was reached. Raise max_passes.",
+    Status.MAX_PASSES: "The limit on passes was reached, so this is an estimate. Raise max_passes.",
     Status.MAX_DRAWS: "The limit on draws was reached. More draws would leave less noise.",
     Status.MAX_TIME: "The time limit was reached. Raise max_time.",
     Status.CALLBACK: "The callback asked to stop.",

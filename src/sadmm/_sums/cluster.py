@@ -129,8 +129,10 @@ class ClusterLoss(Restrictable):
         return DesignShape(self.n_samples, self.n_features, self._totals.stored, is_remote=True)
 
     def outline(self) -> DesignShape:
-        X = self.design()
-        return X._replace(is_sparse=X.stored < X.rows * (X.width // self.outputs - self.intercept))
+        X, totals = self.design(), self._totals
+        is_sparse = X.stored < X.rows * (X.width // self.outputs - self.intercept)
+        effect = totals.squared_weight * X.rows / totals.weight**2
+        return X._replace(is_sparse=is_sparse, design_effect=effect)
 
     def families(self) -> Indices:
         return self._families

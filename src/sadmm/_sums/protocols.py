@@ -47,6 +47,8 @@ class DesignShape(NamedTuple):
     """Whether the rows stay on a cluster, so that only a matrix or its products can be sent."""
     is_on_disk: bool = False
     couples_rows: bool = False
+    design_effect: float = 1.0
+    """Kish's ``mean(w^2) / mean(w)^2``: so many weighted rows tell as much as one plain row."""
 
 
 class Storage(Enum):

@@ -49,6 +49,7 @@ class BlockTotals(NamedTuple):
     y: float
     offset: float
     saturated: float
+    squared_weight: float
     stored: int
     row_curvature: Largest
     targets: Largest
@@ -83,6 +84,7 @@ def block_totals(n: int, part: Part | None) -> BlockTotals | None:
         weight * f.mean(y),
         0.0 if offset is None else weight * f.mean(offset),
         -np.inf if least is None else weight * least,
+        weight * part.mean_weight * f.outline().design_effect,
         int(f.rows.stored),
         Largest(f.peak_curvature(f.n_samples / n)),
         Largest(np.array([-y.min(), y.max()])),

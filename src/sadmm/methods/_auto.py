@@ -9,8 +9,8 @@ import numpy as np
 
 from sadmm._solver.assembly import Run, default_setup, newton_setup, one_pass_setup
 from sadmm._solver.driver import Setup
-from sadmm._solver.parts.batches import BatchRule, FixedBatch
-from sadmm._solver.parts.estimates import GradientEstimate
+from sadmm._solver.parts.batches import BatchRule, FixedBatch, RemeasuredBatch
+from sadmm._solver.parts.estimates import GradientEstimate, TwoDraws
 from sadmm._solver.second_order import SecondOrderOracle
 from sadmm._sums.expectation import ExpectationSum
 from sadmm._utils.typing import Array
@@ -37,7 +37,8 @@ class Auto(Method):
 
     Notes
     -----
-    On an `sadmm.Expectation`, this is ``AbsSADMM`` with its defaults and ``tau0="auto"``.
+    On an `sadmm.Expectation`, this is ``AbsSADMM(tau0="auto", momentum=0.9)``, with a ``sigma2``
+    that is measured on each batch.
     """
 
     batch: BatchRule | None = None
@@ -69,12 +70,13 @@ class _Sampling(AbsSADMM):
     batch: BatchRule | None
     estimate: GradientEstimate | None
     tau0: float | str | None = field(default="auto", kw_only=True)
+    momentum: float = field(default=0.9, kw_only=True)
 
     def _estimate(self, n: int) -> GradientEstimate:
-        return deepcopy(self.estimate) or super()._estimate(n)
+        return deepcopy(self.estimate) or TwoDraws()
 
     def _batch(self, probe: Probe, step: float) -> BatchRule:
-        return deepcopy(self.batch) or super()._batch(probe, step)
+        return deepcopy(self.batch) or RemeasuredBatch(self._adaptive(probe, step))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

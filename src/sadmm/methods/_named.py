@@ -58,8 +58,8 @@ class _Adaptive(_Static):
         the norm of the gradient.
     tau0 : float or "auto", default=None
         The value of ``tau`` for the first batch. If None, that batch has the static size, as the
-        paper prints it. ``"auto"`` starts with a small batch. It estimates the squared length of the
-        first step from 200 rows, and divides it by the length of an epoch, over which steps shrink.
+        paper prints it. ``"auto"`` starts with a small batch. It estimates the squared length of
+        the first step from 200 rows, and divides that by the length of an epoch.
     {inherited}
     """
 
@@ -67,6 +67,9 @@ class _Adaptive(_Static):
     tau0: float | str | None = None
 
     def _batch(self, probe: Probe, step: float) -> BatchRule:
+        return self._adaptive(probe, step)
+
+    def _adaptive(self, probe: Probe, step: float) -> AdaptiveBatch:
         c_tau, tau0 = self.c_tau or 4 * step**2, self.tau0
         if isinstance(tau0, str):
             tau0 = step**2 * probe.squared_gradient / self._estimate(probe.n_samples).period

@@ -73,6 +73,20 @@ class _Model:
         if not self._held.is_quadratic:
             self._control = self._of_held(new.at, new.weight).joined(self._control)
 
+    def restrain(self, surprise: Array, reach: Array) -> None:
+        """Add curvature to each unknown whose own Newton step would leave the expansion's range.
+
+        That happens when a rare column is first met. The ``surprise`` is the weighted change of the
+        gradient. A step that would change a predictor by ``d`` is cut to ``log(1 + d)``, as in Sun
+        and Tran-Dinh (2019), "Generalized self-concordant functions: a recipe for Newton-type
+        methods".
+        """
+        own = self.expansion
+        diagonal = own.hessian.diagonal()
+        change = reach * np.abs(surprise) / (own.weight * fill_zeros(diagonal))
+        far = np.flatnonzero(change > INCREMENTAL.most_change)
+        own.hessian[far, far] *= change[far] / np.log1p(change[far])
+
     def estimate(self, x: Array) -> Estimate:
         here, control, rows = (
             self.expansion.moved(x),
@@ -84,7 +98,7 @@ class _Model:
         return Estimate(gradient, rows, here.value + (value - control.value))
 
     def _of_held(self, x: Array, weight: float) -> Expansion:
-        return expand(self._held, x, x, EVERYTHING)[0]._replace(weight=weight)
+        return expand(self._held, x, x, EVERYTHING).expansion._replace(weight=weight)
 
 
 class IncrementalNewton(OuterMethod):
@@ -170,7 +184,7 @@ class IncrementalNewton(OuterMethod):
 
     def _next(self, w: Point, portion: Portion) -> Step:
         assert self._model is not None
-        new, rise = expand(self._f, w.x, self._last.x, portion, self._hessian_share())
+        new, rise, reach = expand(self._f, w.x, self._last.x, portion, self._hessian_share())
         old = self._model.expansion
         scale = abs(old.value - old.saturated) + self._split.reported_penalty(self._last)
         is_usual = new.value - new.saturated <= INCREMENTAL.most_surprise * scale
@@ -185,6 +199,8 @@ class IncrementalNewton(OuterMethod):
             self._gains.append(math.inf)
             return Step(self._split.between(self._last, w, INCREMENTAL.shorter), 0.0)
         self._model.add(new)
+        if not self._f.is_quadratic:
+            self._model.restrain(new.weight * (new.gradient - old.moved(w.x).gradient), reach)
         unseen = self.batch_size * new.hessian.diagonal() * (self._f.families() >= 0)
         self._last, self._peaks = w, np.where(self._peaks > 0, self._peaks, unseen)
         rows, H = self._read + self.batch_size, self._model.expansion.hessian
@@ -201,12 +217,16 @@ class IncrementalNewton(OuterMethod):
 
     def _hessian_share(self) -> float:
         """The Hessian of a batch needs enough rows for each unknown, and for its rarest column."""
+        rows = max(self._schedule.curvature_rows, self._rows_for_rarest())
+        return min(rows / self.batch_size, 1.0)
+
+    def _rows_for_rarest(self) -> float:
+        """A sample of so many rows represents every column. None does if one has been all zero."""
         assert self._model is not None
         is_column = self._f.families() >= 0
         diagonal = self._model.expansion.hessian.diagonal()[is_column]
         rarity = np.max(np.where(diagonal > 0, self._peaks[is_column] / diagonal, np.inf))
-        usual = self._schedule.curvature_rows
-        return float(min(max(usual, INCREMENTAL.rare_rows * rarity) / self.batch_size, 1.0))
+        return INCREMENTAL.rare_rows * float(rarity)
 
     def _error(self) -> float:
         """The estimated relative error, or infinity while too few steps have measured it."""
@@ -216,7 +236,8 @@ class IncrementalNewton(OuterMethod):
         return float(np.mean(recent)) * (1 / self._read - (1 - INCREMENTAL.own_error) / n)
 
     def _status(self, error: float) -> Status | None:
-        if self._schedule.may_stop and error <= threshold(self._f, self._tol):
+        is_fair = self._schedule.may_stop and self._read >= self._rows_for_rarest()
+        if is_fair and error <= threshold(self._f, self._tol):
             return Status.CONVERGED
         is_over = self._schedule.is_all and self.count == len(self._schedule.ends)
         return Status.MAX_PASSES if is_over else None

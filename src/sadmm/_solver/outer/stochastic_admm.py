@@ -64,7 +64,7 @@ class StochasticADMM(OuterMethod):
 
         self.count += 1
         self._tau += step.tau / estimator.period
-        self._sigma2 = step.sigma2
+        self._sigma2 = step.sigma2 if step.sigma2 is not None else self._variance(estimate)
         self._error = step.forecast.error if step.forecast else math.inf
         exact = estimate.rows is self._oracle.everything
         self.batch_size = self._oracle.n_samples if exact else self.batch_size
@@ -86,6 +86,13 @@ class StochasticADMM(OuterMethod):
     def remembering(self) -> dict[str, object]:
         names = "estimate", "batch_rule", "metric", "sweeps", "safeguard"
         return dict(zip(names, self.parts, strict=True))
+
+    def _variance(self, estimate: Estimate) -> float | None:
+        """That of one row's gradient. One measurement is noisy, so earlier ones have a share."""
+        if estimate.noise is None:
+            return None
+        new = self.batch_size * float(estimate.noise @ estimate.noise)
+        return (new + (self._sigma2 or new)) / 2
 
     def _choose_batch_size(self) -> None:
         n, tau = self._oracle.n_samples, self._tau if self.count else None

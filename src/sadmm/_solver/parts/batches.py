@@ -11,7 +11,7 @@ and Wang, "Stochastic ADMM with batch size adaptation for nonconvex nonsmooth op
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from sadmm._solver.settings.parts import BATCH
@@ -149,6 +149,17 @@ class AdaptiveBatch:
     def __call__(self, progress: Progress) -> float:
         tau = self.tau0 if progress.tau is None else progress.tau
         return min(self.c_tau * self.sigma2 / tau, self.cap) if tau > 0 else self.cap
+
+
+@dataclass(frozen=True)
+class RemeasuredBatch:
+    """An adaptive rule whose ``sigma2`` follows the run. That of the start may be far too large."""
+
+    rule: AdaptiveBatch
+
+    def __call__(self, progress: Progress) -> float:
+        rule = replace(self.rule, sigma2=progress.sigma2) if progress.sigma2 else self.rule
+        return max(rule(progress), BATCH.least_draws)
 
 
 @dataclass(frozen=True)

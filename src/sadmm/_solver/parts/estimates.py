@@ -191,6 +191,16 @@ class SplitBatch(GradientEstimate):
         return Estimate((v1 + v2) / 2, rows, (f1 + f2) / 2, (v1 - v2) / 2)
 
 
+class TwoDraws(GradientEstimate):
+    """The same for an expectation, whose batches cannot be split, and need no value."""
+
+    def __call__(self, oracle: Oracle, x: Array, size: int) -> Estimate:
+        if size < 2:
+            return MiniBatch()(oracle, x, size)
+        v1, v2 = (oracle.gradient(x, oracle.draw(half)) for half in (size // 2, size - size // 2))
+        return Estimate((v1 + v2) / 2, noise=(v1 - v2) / 2)
+
+
 class WithValue(GradientEstimate):
     """A user's estimate for the default method, which also needs a batch and its value.
 
@@ -225,6 +235,11 @@ class _VarianceReduced(GradientEstimate):
         self.batch_size = checks.count("batch_size", batch_size)
         self._calls = 0
         self._x = self._v = np.empty(0)
+
+    @property
+    def epoch_length(self) -> int:
+        """The number of iterations in an epoch."""
+        return self.period
 
     def __call__(self, oracle: Oracle, x: Array, size: int) -> Estimate:
         first = self._calls % self.period == 0

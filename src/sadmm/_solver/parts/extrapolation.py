@@ -35,8 +35,9 @@ class Extrapolation(ABC):
 class NesterovMomentum(Extrapolation):
     """``e = x_k + momentum * (x_k - x_{k-1})``, with ``y`` and the multiplier left as they are.
 
-    It restarts when the step from ``e`` opposes the way that ``x`` has moved, as O'Donoghue and
-    Candès (2015) propose in "Adaptive restart for accelerated gradient schemes".
+    It restarts when the step from ``e`` opposes the way that ``x`` had moved, after O'Donoghue and
+    Candès (2015), "Adaptive restart for accelerated gradient schemes". They include the new step in
+    that way. Without it, a step that is mere noise restarts the momentum half of the time.
     """
 
     __memory__: ClassVar = {"velocity": "_velocity"}
@@ -52,8 +53,8 @@ class NesterovMomentum(Extrapolation):
         return w._replace(x=w.x + dx, z=w.z + self._split.A.dot(dx))
 
     def accept(self, w: Point, e: Point, image: Point) -> Point:
-        moved = image.x - w.x
-        self._velocity = moved if (image.x - e.x) @ moved >= 0 else None
+        is_onwards = self._velocity is None or (image.x - e.x) @ self._velocity >= 0
+        self._velocity = image.x - w.x if is_onwards else None
         return image
 
     def restart(self) -> None:

@@ -40,7 +40,8 @@ def one_pass(f: Sum, split: Splitting, tol: float, passes: float) -> OnePass | N
         return None
     is_convex = f.convex and split.g._convex
     may_stop, is_all = is_convex and tol >= ONE_PASS.loose_tol, passes < 2
-    if passes < ONE_PASS.few_passes:
+    is_short = passes < (ONE_PASS.few_convex_passes if is_convex else ONE_PASS.few_passes)
+    if is_short:
         take(Route.INCREMENTAL_NEWTON, "max_passes is only {:g}.", passes)
     elif is_convex and tol and _is_tall(X, may_stop) and not _is_ill_conditioned(split):
         take(Route.INCREMENTAL_NEWTON, "One pass over {:,} rows comes close to the optimum.", n)
@@ -51,18 +52,17 @@ def one_pass(f: Sum, split: Splitting, tol: float, passes: float) -> OnePass | N
         INCREMENTAL.rough_rows_per_unknown if may_stop or is_all else INCREMENTAL.rows_per_unknown
     )
     proof = min(INCREMENTAL.proof_rows_per_unknown * width, int(INCREMENTAL.most_proof_share * n))
-    is_scattered = may_stop or passes < ONE_PASS.few_passes
-    curvature = n if in_few_rounds else each * width
-    return OnePass(
-        _ends(rows, width, in_few_rounds), curvature, proof, is_scattered, is_all, may_stop
-    )
+    curvature = n if in_few_rounds else int(min(each * width * X.design_effect, n))
+    ends = _ends(rows, X, in_few_rounds)
+    return OnePass(ends, curvature, proof, may_stop or is_short, is_all, may_stop)
 
 
 def _is_tall(X: DesignShape, may_stop: bool) -> bool:
     is_cheap = not (may_stop or X.is_on_disk or X.is_remote)
     rows = ONE_PASS.rows_per_unknown_in_memory if is_cheap else ONE_PASS.rows_per_unknown
     is_large = X.stored >= (ONE_PASS.loose_entries if may_stop else ONE_PASS.entries)
-    return is_large and not X.is_sparse and X.width <= min(OUTER.newton_width, X.rows / rows)
+    widest = min(OUTER.newton_width, X.rows / X.design_effect / rows)
+    return is_large and not X.is_sparse and X.width <= widest
 
 
 def _is_ill_conditioned(split: Splitting) -> bool:
@@ -70,9 +70,10 @@ def _is_ill_conditioned(split: Splitting) -> bool:
     return trend_condition(split.A) > math.log(OUTER.trend_condition)
 
 
-def _ends(rows: int, width: int, in_few_rounds: bool) -> list[int]:
+def _ends(rows: int, X: DesignShape, in_few_rounds: bool) -> list[int]:
     """The first batch is held in memory, and so is bounded. The others grow evenly from it."""
-    wanted = INCREMENTAL.first_rows * width * (INCREMENTAL.remote_first if in_few_rounds else 1)
+    width, factor = X.width, X.design_effect * (INCREMENTAL.remote_first if in_few_rounds else 1)
+    wanted = int(INCREMENTAL.first_rows * width * factor)
     fitting = max(INCREMENTAL.first_entries // width, INCREMENTAL.least_first_rows * width)
     first = min(max(wanted, INCREMENTAL.least_first), fitting, rows // INCREMENTAL.first_part)
     growth = INCREMENTAL.remote_growth if in_few_rounds else INCREMENTAL.growth

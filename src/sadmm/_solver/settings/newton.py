@@ -100,6 +100,8 @@ class IncrementalSettings(NamedTuple):
     decay: float = 2.0
     least_damping: float = 0.1
     """The damping falls by ``decay`` after each step, to this. It keeps a rare column finite."""
+    most_change: float = 2.0
+    """An expansion is trusted for a step that changes no row's predictor by more than this."""
     most_rise: float = 0.5
     """A step is taken back if it raised the next batch's loss by this share of the objective."""
     most_surprise: float = 30.0

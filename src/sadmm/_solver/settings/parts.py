@@ -17,6 +17,8 @@ class BatchSettings(NamedTuple):
     """One noisy measurement of the variance must not skip the cheap steps on small batches."""
     largest_share: float = 0.4
     """A larger fraction of the rows is replaced by all of them, which costs little more."""
+    least_draws: int = 2
+    """A batch of an expectation needs two draws to show its variance."""
 
 
 class OracleSettings(NamedTuple):

@@ -191,6 +191,8 @@ class OnePassRouting(NamedTuple):
     """Fewer rows make no batches."""
     few_passes: float = 3.0
     """With a lower limit, proximal Newton would seldom finish, so any problem takes this route."""
+    few_convex_passes: float = 10.0
+    """A convex one takes it up to here, so that a larger budget does not give a worse estimate."""
     rows_per_unknown: int = 1000
     """Otherwise a dense ``X`` must have so many rows for each unknown, for a pass to end close."""
     rows_per_unknown_in_memory: int = 15_000

@@ -51,19 +51,30 @@ class Expansion(NamedTuple):
         return Expansion(weight, self.at, *means)
 
 
+class Reading(NamedTuple):
+    """What one read of some rows has shown."""
+
+    expansion: Expansion
+    rise: float
+    """How much higher their mean loss is at the expansion's point than at the one before."""
+    reach: Array
+    """For each unknown, about the most that a unit step changes a row's predictor. It is measured
+    only if all the rows enter the Hessian, and is otherwise 0."""
+
+
 def expand(
     f: Restrictable, x: Array, before: Array, portion: Portion, share: float = 1.0
-) -> tuple[Expansion, float]:
+) -> Reading:
     """Read a portion of the rows once. The expansion's weight is its share of all the weight.
 
-    Only a ``share`` of its rows enters the Hessian. The second result is how much higher the mean
-    loss of those rows is at ``x`` than at ``before``.
+    Only a ``share`` of its rows enters the Hessian.
     """
     sums = f.at_points(_sums, np.array([x, before]), portion, share)
-    weight, value, gradient, saturated, sampled, hessian, rise = sums
+    weight, value, gradient, saturated, sampled, hessian, rise, peaks, blocks = sums
     upper, divisor = np.triu(hessian[0]) / (sampled or 1), weight or 1
     means = value / divisor, gradient[0] / divisor, upper + np.triu(upper, 1).T, saturated / divisor
-    return Expansion(float(weight), x, *means), float(rise / (sampled or 1))
+    reach = peaks[0] / np.where(blocks > 0, blocks, 1)
+    return Reading(Expansion(float(weight), x, *means), float(rise / (sampled or 1)), reach)
 
 
 def _sums(f: LinearPart, points: Array, portion: Portion, share: float, rows: Batch) -> Any:
@@ -81,9 +92,12 @@ def _sums(f: LinearPart, points: Array, portion: Portion, share: float, rows: Ba
         least = 0.0 if terms.saturated is None else terms.saturated[at].sum()
         (upper,) = gram_term(terms)(curved, x, 1.0, *some)
         rise = here - terms.value(before, *some)[0]
-        return weights.sum(), value, gradient[None], least, weights[:count].sum(), upper[None], rise
+        peaks = terms.per_unknown(block.peaks(), 1.0) if count == height else np.zeros(x.size)
+        own = weights.sum(), value, gradient[None], least, weights[:count].sum(), upper[None], rise
+        return *own, peaks[None], 1.0 * (peaks > 0)
 
-    nothing = 0.0, 0.0, np.zeros((1, x.size)), 0.0, 0.0, np.zeros((1, x.size, x.size)), 0.0
+    row = np.zeros((1, x.size))
+    nothing = 0.0, 0.0, row, 0.0, 0.0, np.zeros((1, x.size, x.size)), 0.0, row, row[0]
     return tuple(own / len(rows) for own in f.rows.read(portion, term) or nothing)
 
 

@@ -163,7 +163,7 @@ class LinearSum(Restrictable):
         self.rows.check()
 
     def outline(self) -> DesignShape:
-        X, couples = self.rows, self.terms.loss._couples_rows
+        X, couples, weights = self.rows, self.terms.loss._couples_rows, self.terms.weights
         return DesignShape(
             self.n_samples,
             self.n_features,
@@ -171,6 +171,7 @@ class LinearSum(Restrictable):
             sp.issparse(X.X),
             is_on_disk=isinstance(X, DiskRows),
             couples_rows=couples,
+            design_effect=1.0 if weights is None else float(weights @ weights) / weights.size,
         )
 
     def centred_peaks(self) -> Array:
