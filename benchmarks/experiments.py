@@ -16,7 +16,7 @@ import sadmm
 from sadmm import losses, methods, penalties, structures
 from sadmm._experiments import reproduce, variants
 from sadmm._experiments.datasets import FILES
-from sadmm._experiments.settings import Options
+from sadmm._experiments.settings import RunChoices
 
 SHOWN = "fused-w8a", "fused-phishing", "graph-a9a-svrg"
 
@@ -101,7 +101,7 @@ def main():
         out = Path(top) / "out"
         for file in FILES.values():
             os.symlink(public(file.name), Path(top) / file.name)
-        reproduce(Path(top), out, Options(formats=["png"]), None)
+        reproduce(Path(top), out, RunChoices(formats=["png"]), None)
         summary(read(out / "summary.csv"))
         studies(read(out / "variants.csv"))
         adaptation_in_auto(read(out / "auto.csv"))

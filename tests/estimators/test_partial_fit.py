@@ -91,7 +91,8 @@ def test_the_penalty_may_change_between_batches(rows):
     X, y = rows
     model = GeneralizedLasso(tol=1e-10).partial_fit(X[:5000], y[:5000])
     model.set_params(structure="lasso", alpha=0.1).partial_fit(X[5000:], y[5000:])
-    assert_allclose(model.coef_, GeneralizedLasso("lasso", alpha=0.1).fit(X, y).coef_, atol=1e-5)
+    whole = GeneralizedLasso("lasso", alpha=0.1, tol=1e-10).fit(X, y)
+    assert_allclose(model.coef_, whole.coef_, atol=1e-5)
 
 
 def test_a_table_keeps_the_levels_of_its_first_batch(rng):

@@ -20,7 +20,7 @@ from sklearn.datasets import dump_svmlight_file
 
 from sadmm._cli import main
 from sadmm._experiments import datasets, runs
-from sadmm._experiments.settings import EXPERIMENTS, Options
+from sadmm._experiments.settings import EXPERIMENTS, RunChoices
 from sadmm._utils.errors import InputError
 
 
@@ -71,7 +71,7 @@ def test_quick_run_downloads_once_and_writes_everything(site, tmp_path):
 OWN = """
 from dataclasses import replace
 from sadmm import methods
-plain = methods.ADMM()
+plain = methods.ADMM(beta=1, eta=1)
 def faster(adaptive):
     return replace(adaptive, momentum=0.5)
 """
@@ -149,7 +149,7 @@ LITERAL = {
 def test_objectives_agree_with_a_literal_implementation(reference, experiment):
     X, y = reference.libsvm(experiment.dataset)
     y = reference.signs(y == y.max())  # That transcription trained on the even rows.
-    outcome = runs.run(experiment, (X[::2], y[::2]), (X[1::2], y[1::2]), Options(variants=False))
+    outcome = runs.run(experiment, (X[::2], y[::2]), (X[1::2], y[1::2]), RunChoices(variants=False))
     ours = [
         np.mean([trace.result.objective for trace in outcome.of(method)])
         for pair in experiment.pairs

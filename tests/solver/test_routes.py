@@ -13,6 +13,7 @@ from oracles import LOSSES, Recorder, data, differences
 from routing import thresholds, took
 from scipy.fft import dct, idct
 from scipy.sparse.linalg import LinearOperator
+from sklearn.exceptions import ConvergenceWarning
 
 import sadmm
 from sadmm import GeneralizedLasso, GeneralizedLassoClassifier, losses, methods, parts, penalties
@@ -113,7 +114,8 @@ def counts_with_a_few_extreme_rows(rng):
     X = rng.standard_normal((20_000, 4))
     y = rng.poisson(np.exp(X[:, 0]))
     X[3333::7000, 0] = 15
-    return fitted(GeneralizedLasso(loss="poisson", max_passes=1), X, y)
+    with pytest.warns(ConvergenceWarning, match="may be far off"):
+        return fitted(GeneralizedLasso(loss="poisson", max_passes=1), X, y)
 
 
 @reaching(Route.STOCHASTIC_ADMM)

@@ -392,7 +392,7 @@ def reproduce(
     from sadmm._experiments import reproduce, settings
 
     own = list(map(settings.own_method, given.pop("method")))
-    usual = settings.Options(seeds=2, passes=5) if quick else settings.Options()
+    usual = settings.RunChoices(seeds=2, passes=5) if quick else settings.RunChoices()
     stated = {name: value for name, value in given.items() if value is not None}
     stated |= {"own": own, "sigma2": stated.get("sigma2", usual.sigma2) or None}
     options = usual._replace(**stated)

@@ -6,17 +6,19 @@ from tqdm import tqdm
 
 from sadmm._experiments import datasets, figures, tables
 from sadmm._experiments.runs import Trial, run
-from sadmm._experiments.settings import Options
+from sadmm._experiments.settings import RunChoices
 
 
-def reproduce(data_dir: Path | None, out: Path, options: Options, mirror: str | None) -> str:
+def reproduce(data_dir: Path | None, out: Path, options: RunChoices, mirror: str | None) -> str:
     """Write the figures and tables into ``out``, and return a summary."""
     return (
         f"\n{tables.write(trials(data_dir, out, options, mirror), out)}\n\nThe files are in {out}."
     )
 
 
-def trials(data_dir: Path | None, out: Path, options: Options, mirror: str | None) -> list[Trial]:
+def trials(
+    data_dir: Path | None, out: Path, options: RunChoices, mirror: str | None
+) -> list[Trial]:
     """Run the experiments, and draw each into ``out``."""
     experiments, data = options.experiments(), datasets.load_all(data_dir, mirror)
     out.mkdir(parents=True, exist_ok=True)

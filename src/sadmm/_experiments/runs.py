@@ -7,12 +7,13 @@ import scipy.sparse as sp
 
 from sadmm import losses, methods, parts, penalties, structures
 from sadmm._experiments.datasets import Sample
-from sadmm._experiments.settings import Experiment, Options
+from sadmm._experiments.settings import Experiment, RunChoices
 from sadmm._experiments.variants import Variant, variants
 from sadmm._problem.problem import Problem
 from sadmm._run.solve import solve
 from sadmm._solver.result import Result, State, Status
 from sadmm._sums.linear.loss import LinearLoss
+from sadmm._utils.errors import InputError
 from sadmm._utils.typing import Array, Matrix
 
 AUTO, FULL = "auto", "auto with full batches"
@@ -49,7 +50,7 @@ class Trial(NamedTuple):
         return self.traces[type(method).__name__]
 
 
-def run(experiment: Experiment, training: Sample, held_out: Sample, options: Options) -> Trial:
+def run(experiment: Experiment, training: Sample, held_out: Sample, options: RunChoices) -> Trial:
     loss = losses.Logistic() if experiment.kind == "fused" else losses.Sigmoid()
     f, test = LinearLoss(*training, loss, experiment.l2), LinearLoss(*held_out, loss)
     problem = Problem(f, penalties.L1(experiment.l1), _matrix(experiment, training[0]))
@@ -94,6 +95,8 @@ def _excess(objective: Array, best: Result) -> Array:
 def _trace(problem: Problem, test: LinearLoss, best: Result, settings: dict[str, Any]) -> Trace:
     states: list[State] = [State(0, 0 * best.x, 0 * best.y, 0 * best.multiplier, 0.0, 0, 0.0)]
     result = solve(problem, **settings, callback=states.append)
+    if not result.iterations:
+        raise InputError("A method spent all its passes before its first step. Raise --passes.")
     rows, due = [], 0.0
     for state in states:
         if state.passes >= due or state is states[-1] or len(states) < 200:

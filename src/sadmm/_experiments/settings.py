@@ -89,7 +89,9 @@ EXPERIMENTS = (
 )
 
 
-class Options(NamedTuple):
+class RunChoices(NamedTuple):
+    """What the flags of ``sadmm reproduce`` choose."""
+
     seeds: int = 5
     passes: float = 30
     split_seed: int = 0
