@@ -14,7 +14,7 @@ from sadmm._container.atomic import PathLike
 from sadmm._estimators.cv import GeneralizedLassoClassifierCV, GeneralizedLassoCV
 from sadmm._estimators.measures import Measures
 from sadmm._estimators.models import GeneralizedLasso, GeneralizedLassoClassifier
-from sadmm._estimators.stream import Stream
+from sadmm._estimators.stream import FittedRows, Stream
 from sadmm._signals.trend_filter import TrendFilter
 from sadmm._solver.result import Deferred, History, Result, Status, deferred_gap_of
 from sadmm._solver.routes import Plan
@@ -128,6 +128,8 @@ def load(path: PathLike) -> Any:
     if stream := fitted.get("stream"):
         expansions = [Expansion(**own) for own in stream["expansions"]]
         vars(model)["_earlier"] = Stream(stream["model"], expansions)
+    elif isinstance(model, GeneralizedLasso | GeneralizedLassoClassifier):
+        vars(model)["_earlier"] = FittedRows()  # A file holds no rows.
     if version < 3 and "layout_" in fitted:
         model.layout_.options[AS_TEXT] = True
     if measures := fitted.get("measures"):  # Version 1 has none.
