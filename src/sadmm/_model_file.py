@@ -129,7 +129,7 @@ def load(path: PathLike) -> Any:
         expansions = [Expansion(**own) for own in stream["expansions"]]
         vars(model)["_earlier"] = Stream(stream["model"], expansions)
     elif isinstance(model, GeneralizedLasso | GeneralizedLassoClassifier):
-        vars(model)["_earlier"] = FittedRows()  # A file holds no rows.
+        model.__dict__["_earlier"] = FittedRows()  # A file holds no rows.
     if version < 3 and "layout_" in fitted:
         model.layout_.options[AS_TEXT] = True
     if measures := fitted.get("measures"):  # Version 1 has none.
