@@ -53,10 +53,7 @@ def as_frame(X: Any, is_wanted: Callable[[str], bool] = lambda _: True) -> Frame
 
 
 def _columns(X: Any) -> tuple[list[str], list[Any], bool]:
-    """The names, the columns, and whether the names came with ``X``.
-
-    narwhals would refuse a repeated name even among the columns that are not read.
-    """
+    """The names, the columns, and whether the names came with ``X``."""
     if hasattr(X, "column_names"):
         return list(X.column_names), X.columns, True
     if labelling.is_frame(X):

@@ -2,8 +2,8 @@
 
 Labels are compared as text, so that 400 in an index matches "400" in the header of a file.
 
-The tests of type here import nothing, not even narwhals, since they also run on plain arrays.
-They accept whatever has the interface of pandas, whereas narwhals knows a fixed list of classes.
+The tests of type here import nothing, since they also run on plain arrays. They accept whatever has
+the interface of pandas.
 """
 
 import warnings
