@@ -101,8 +101,8 @@ class GeneralizedLasso(SingleFit, Regressor):
         The model is then close to a fit of all the batches so far, and has exact ties. It keeps a
         quadratic expansion of their loss, which ``save`` stores, and no row. So it serves up to
         2,000 coefficients. For least squares the expansion is exact. For other losses the batches
-        should be alike, as shuffled rows are. The first one fixes the structure, with any levels,
-        bins or learned graph.
+        should be alike, as shuffled rows are. The first one fixes any levels, bins or learned
+        graph.
 
         Parameters
         ----------
@@ -202,8 +202,8 @@ class GeneralizedLassoClassifier(SingleFit, Classifier):
         The model is then close to a fit of all the batches so far, and has exact ties. It keeps a
         quadratic expansion of their loss, which ``save`` stores, and no row. So it serves up to
         2,000 coefficients. For least squares the expansion is exact. For other losses the batches
-        should be alike, as shuffled rows are. The first one fixes the structure, with any levels,
-        bins or learned graph.
+        should be alike, as shuffled rows are. The first one fixes any levels, bins or learned
+        graph.
 
         Parameters
         ----------

@@ -32,8 +32,8 @@ class SingleFit(LinearModel):
     max_passes : float, default=None
         The most rows that ``fit`` reads from ``X``, as a multiple of all of them, with the checks
         of the input included. It may be less than 1. A fit that it ends is an estimate, which
-        ``result_.message`` says, and gives no warning. Several targets share it. Below 3, the
-        model may have at most 1,000 coefficients.
+        ``result_.message`` says. It warns only if extreme rows had to be left out. Several targets
+        share the limit. Below 3, the model may have at most 1,000 coefficients.
     warm_start : bool, default=False
         Whether ``fit`` starts from the last solution, if that has as many coefficients.
     """

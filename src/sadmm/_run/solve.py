@@ -94,11 +94,12 @@ def solve(
     max_passes : float, default=None
         The most passes over the data. Evaluating the returned point takes one more. An iteration
         that reads no gradient counts its values. A network's schedule is laid out over this number.
-        Below 3, the default method fits a linear model of up to 1,000 unknowns incrementally. The
-        limit then covers every read, may be less than 1, and the result may be an estimate.
+        Below 10 (3 if the problem is not convex), the default method fits a linear model of up to
+        1,000 unknowns incrementally. The limit then covers every read and may be less than 1, and
+        the result may be an estimate.
     max_time : float, default=None
         The most seconds. A long iteration is cut short about a second after that.
-    max_draws : int, default=None
+    max_draws : float, default=None
         For an `Expectation`, which has no passes, the most draws. They include those that find the
         defaults of a method, and those that estimate the objective.
     start : array-like, Result or State, default=None
